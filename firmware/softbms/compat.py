@@ -1,0 +1,25 @@
+"""The one place where MicroPython and CPython differ.
+
+MicroPython's compiler acts on the bare names `const`, `micropython.viper`, `micropython.native`
+and `ptr32`, wherever they came from. CPython only needs them to exist and do nothing.
+"""
+
+TYPE_CHECKING = False
+
+if TYPE_CHECKING:
+    from array import array
+    from typing import TypeAlias, TypeVar
+
+    Same = TypeVar("Same")
+    ptr8: TypeAlias = bytearray
+    ptr32: TypeAlias = array[int]
+else:
+    ptr8 = ptr32 = object
+
+
+def const(value: "Same") -> "Same":
+    return value
+
+
+class micropython:  # noqa: N801  (the compiler looks for this name)
+    viper = native = staticmethod(const)

@@ -1,0 +1,1 @@
+"""Readings and time in, FET and bleed states out. Imports no hardware."""

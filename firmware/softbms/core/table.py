@@ -1,0 +1,72 @@
+"""Lays rules out as the flat table of integers that the kernel walks."""
+
+from array import array
+
+from . import kernel
+from .kernel import MET, MET_AT_ONCE, NOT_MET, STATE, WRAP_MASK
+from .rules import Rule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from .rules import Clause
+
+
+def build_table(
+    rules: list[Rule], cells: int, balance_mv: int, turn_us: int, noise: dict[int, int]
+) -> "array[int]":
+    """`noise` gives each noisy signal a band, which makes its comparisons Schmitt triggers.
+
+    A trip starts at its level and then goes on until the reading is one band back. A release
+    starts two bands past its level and goes on until one, so the two can never overlap.
+    """
+    rows_end = kernel.FIRST_ROW + len(rules) * kernel.ROW_SIZE
+    table = array("i", [0] * rows_end)
+    table[kernel.CELL_COUNT] = cells
+    table[kernel.ROWS_END] = rows_end
+    table[kernel.BALANCE_MV] = balance_mv
+    table[kernel.BALANCE_KEEP_MV] = balance_mv - noise.get(kernel.HIGHEST_MV, 0)
+    table[kernel.TURN_US] = turn_us
+    signals_used = set()
+
+    def lay_out(
+        clauses: "Sequence[Clause]", bands: int, otherwise: int = NOT_MET, verdict: int = -1
+    ) -> int:
+        # Back to front, so that each test can name those that follow it.
+        for clause_verdict, terms in reversed(clauses):
+            following = clause_verdict if verdict < 0 else verdict
+            for signal, low, high in reversed(terms):
+                if signal != STATE:
+                    signals_used.add(signal)
+                    slack = noise.get(signal, 0) * bands
+                    span = high - low + 2 * slack
+                    test = (signal, low - slack, WRAP_MASK, span, following, otherwise)
+                elif high:
+                    test = (STATE, 0, low, 0, otherwise, following)
+                else:
+                    test = (STATE, 0, low, 0, following, otherwise)
+                following = len(table)
+                table.extend(array("i", test))
+            otherwise = following
+        return otherwise
+
+    row = kernel.FIRST_ROW
+    for rule in rules:
+        first_test = row + kernel.ROW_FIRST_TEST
+        trip_test = table[first_test + kernel.CLEAR] = lay_out(rule.trips, 0)
+        table[first_test + kernel.TRIPPING] = lay_out(rule.trips, 1)
+        table[first_test + kernel.STARTING] = lay_out(rule.at_start, 0, trip_test, MET_AT_ONCE)
+        if rule.clears:
+            table[first_test + kernel.LATCHED] = lay_out(rule.clears, -2)
+            table[first_test + kernel.RELEASING] = lay_out(rule.clears, -1)
+        else:
+            table[first_test + kernel.LATCHED] = lay_out(rule.trips, 1, MET, NOT_MET)
+            table[first_test + kernel.RELEASING] = lay_out(rule.trips, 0, MET, NOT_MET)
+        table[row + kernel.ROW_PHASE] = kernel.STARTING
+        table[row + kernel.ROW_BIT] = rule.bit
+        table[row + kernel.ROW_DELAY_US], table[row + kernel.ROW_DELAY_US + 1] = rule.delays_us
+        table[row + kernel.ROW_DIP_US] = rule.dip_us
+        row += kernel.ROW_SIZE
+    table[kernel.NEEDED_SIGNALS] = sum(1 << s for s in signals_used if s < kernel.LOWEST_MV)
+    return table
