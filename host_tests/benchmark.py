@@ -1,0 +1,16 @@
+"""Runs benchmarks, and exits 1 if a figure misses its target."""
+
+import argparse
+import pkgutil
+import sys
+from importlib import import_module
+
+import benchmarks
+
+if __name__ == "__main__":
+    names = [module.name for module in pkgutil.iter_modules(benchmarks.__path__)]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="+", choices=names)
+    chosen = parser.parse_args().names
+    results = [holds for name in chosen for holds in import_module(f"benchmarks.{name}").measure()]
+    sys.exit(not all(results))

@@ -1,0 +1,225 @@
+"""An emulated Raspberry Pi Pico with stock MicroPython, run in step with the caller."""
+
+import os
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+from littlefs import LittleFS
+from rp2040py.boards import build_rp2040
+from rp2040py.device.bootrom import BOOTROM_B1
+from rp2040py.device.load_flash import load_uf2
+from rp2040py.execute_batch import execute_batch
+from rp2040py.simulator import Simulator
+from rp2040py.usb.cdc import USBCDC
+from rp2040py.utils.logging import ConsoleLogger, LogLevel
+
+NO_IMAGE = "no MicroPython image: put RPI_PICO-*.uf2 in ~/.cache/rp2040py or set MICROPYTHON_UF2"
+FILES = slice(0xA0000, 0x200000)  # where the Pico's build keeps its file system
+BLOCK_BYTES = 4096
+CDC_DATA_ENDPOINT = 2
+
+
+def find_image():
+    if os.environ.get("MICROPYTHON_UF2"):
+        return Path(os.environ["MICROPYTHON_UF2"])
+    return max((Path.home() / ".cache/rp2040py").glob("RPI_PICO-*.uf2"), default=None)
+
+
+def _littlefs(**options):
+    blocks = (FILES.stop - FILES.start) // BLOCK_BYTES
+    return LittleFS(block_size=BLOCK_BYTES, block_count=blocks, prog_size=256, **options)
+
+
+class Pico:
+    def __init__(self, files=None, file_system=None):
+        self.mcu = build_rp2040("pico")
+        self.mcu.load_bootrom(BOOTROM_B1)
+        self.mcu.logger = ConsoleLogger(LogLevel.ERROR)
+        load_uf2(find_image(), self.mcu)
+        self._simulator = Simulator(rp2040=self.mcu)
+        self.clock = self.mcu.clock
+        self._stop = self.clock.create_alarm(self._simulator.stop)
+        self.on_reset = []
+        self.watchdog_resets_us = []
+        self.mcu.watchdog.on_watchdog_trigger = self._watchdog_fired
+        self._attach_usb_host()
+        if file_system:
+            self.file_system = file_system
+        if files:
+            self.write_files(files)
+        self.mcu.leave_reset()
+
+    @property
+    def now_us(self):
+        return self.clock.micros
+
+    def run_us(self, duration_us):
+        self._stop.schedule(duration_us * 1000)
+        self._simulator.stopped = False
+        while not self._simulator.stopped:
+            execute_batch(self._simulator, 1)
+
+    def run_until(self, condition, timeout_ms, step_us=1000):
+        deadline_us = self.now_us + timeout_ms * 1000
+        while not condition():
+            if self.now_us >= deadline_us:
+                raise TimeoutError(f"not within {timeout_ms} ms; serial: {self.output[-1500:]!r}")
+            self.run_us(step_us)
+
+    def reset(self, from_watchdog=False):
+        # The emulator leaves a watchdog enabled across a reset; the chip does not.
+        self.mcu.watchdog.write_uint32(0, 0)
+        self._wanted_bytes = 0
+        self._held_packets.clear()
+        self.mcu.enter_reset(from_watchdog=from_watchdog)
+        if not from_watchdog:
+            self.mcu.watchdog.reset()
+        self.mcu.leave_reset()
+        for callback in self.on_reset:
+            callback()
+
+    def _watchdog_fired(self):
+        self.watchdog_resets_us.append(self.now_us)
+        self.reset(from_watchdog=True)
+
+    # The file system
+
+    @property
+    def file_system(self):
+        return bytes(self.mcu.flash[FILES])
+
+    @file_system.setter
+    def file_system(self, image):
+        memoryview(self.mcu.flash)[FILES] = image
+
+    def _mounted(self):
+        files = _littlefs(mount=False, disk_version=0x20000)
+        if set(self.mcu.flash[FILES.start : FILES.start + 2 * BLOCK_BYTES]) == {0xFF}:
+            files.format()
+        else:
+            files.context.buffer[:] = self.file_system
+            files = _littlefs(mount=False, context=files.context)
+        files.mount()
+        return files
+
+    def write_files(self, contents):
+        """Change files behind MicroPython's back, so do it before a reset. None removes one."""
+        files = self._mounted()
+        for name, content in contents.items():
+            if content is None:
+                files.remove(name)
+                continue
+            if "/" in name:
+                files.makedirs(name.rpartition("/")[0], exist_ok=True)
+            with files.open(name, "wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+        self.file_system = files.context.buffer
+
+    def read_file(self, name):
+        with self._mounted().open(name, "rb") as file:
+            return file.read()
+
+    # USB
+
+    def _attach_usb_host(self):
+        """rp2040py's host sends empty packets without pause; a real one waits until it has data."""
+        self.output = bytearray()
+        self.host_reads = True
+        self._input = bytearray()
+        self._wanted_bytes = 0
+        self._held_packets = []
+        usb = self.mcu.usb_ctrl
+        self.cdc = USBCDC(usb)
+        self.cdc.on_serial_data = self.output.extend
+        stock_read, self._acknowledge = usb.on_endpoint_read, usb._indicate_buffer_ready
+
+        def on_read(endpoint, size):
+            if endpoint != CDC_DATA_ENDPOINT:
+                return stock_read(endpoint, size)
+            self._wanted_bytes = size
+            self.send(b"")
+
+        def acknowledge(endpoint, out):
+            if endpoint == CDC_DATA_ENDPOINT and not out and not self.host_reads:
+                self._held_packets.append(endpoint)
+            else:
+                self._acknowledge(endpoint, out)
+
+        usb.on_endpoint_read = on_read
+        usb._indicate_buffer_ready = acknowledge
+
+    def resume_reading(self):
+        self.host_reads = True
+        while self._held_packets:
+            self._acknowledge(self._held_packets.pop(), False)
+
+    def send(self, data):
+        self._input += data
+        if self._wanted_bytes and self._input:
+            packet = bytes(self._input[: self._wanted_bytes])
+            del self._input[: len(packet)]
+            self._wanted_bytes = 0
+            # A full-speed bus carries about a byte a microsecond.
+            self.mcu.usb_ctrl.endpoint_read_done(CDC_DATA_ENDPOINT, packet, 50 + len(packet))
+
+    def read_until(self, marker, timeout_ms=5000):
+        self.run_until(lambda: marker in self.output, timeout_ms)
+        before = bytes(self.output[: self.output.index(marker)])
+        del self.output[: len(before) + len(marker)]
+        return before
+
+    def start(self, code):
+        """Interrupt what runs, and start `code` in the raw REPL."""
+        self.run_until(lambda: self.cdc.dtr, 2000)
+        self.run_us(20_000)
+        self.send(b"\r\x03")
+        self.run_us(20_000)
+        self.send(b"\r\x01")
+        self.read_until(b"raw REPL; CTRL-B to exit\r\n>")
+        self.send(code.encode() + b"\x04")
+        self.read_until(b"OK")
+
+    def execute(self, code, timeout_ms=5000):
+        """What `code` prints."""
+        self.start(code)
+        printed, error = self.read_until(b"\x04", timeout_ms), self.read_until(b"\x04")
+        assert not error, error.decode()
+        return printed.decode().replace("\r\n", "\n")
+
+    def serve(self, command, unplug_after_bytes=None):
+        """Run a host command, in which {port} is this board's serial port on loopback."""
+        with socket.create_server(("127.0.0.1", 0)) as server, tempfile.TemporaryFile() as log:
+            server.setblocking(False)
+            port = f"socket://127.0.0.1:{server.getsockname()[1]}"
+            command = [str(word).replace("{port}", port) for word in command]
+            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            client, received_bytes = None, 0
+            try:
+                while process.poll() is None:
+                    self.run_us(250)
+                    try:
+                        if client is None:
+                            client = server.accept()[0]
+                            client.setblocking(False)
+                            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                            self.output.clear()
+                        if self.output:
+                            del self.output[: client.send(self.output)]
+                        data = client.recv(4096)
+                        received_bytes += len(data)
+                        if not data or received_bytes > (unplug_after_bytes or received_bytes):
+                            raise ConnectionError
+                        self.send(data)
+                    except BlockingIOError:
+                        pass
+                    except ConnectionError:
+                        client.close()
+                        client = None
+            finally:
+                process.kill()
+                if client:
+                    client.close()
+            log.seek(0)
+            return subprocess.CompletedProcess(command, process.wait(), log.read().decode())

@@ -1,0 +1,100 @@
+"""Run a battery log through a part, and show when each FET would switch."""
+
+import argparse
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from softbms.chips import Chip
+from softbms.core.kernel import NTC_OPEN, SHUNT_UV, TEMP_MC
+
+from .. import packfile
+from ..errors import note
+from ..logs.layout import Hints
+from ..logs.reader import Log, Row
+from ..plot import Plot
+from ..replay import Replay
+from ..report import FORMATS, print_changes
+
+_LONG_LOG_BYTES = 2 << 20
+_EXAMPLE = Path(__file__).parent.parent / "examples" / "drill.csv"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a CSV log, or `example` for the bundled one")
+    packfile.add_arguments(parser)
+    parser.add_argument("--format", choices=FORMATS, default="text")
+    parser.add_argument("--plot", type=Path, metavar="OUT.png", help="also draw it")
+    unclear = parser.add_argument_group("where a log is unclear")
+    unclear.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME=HEADER",
+        help='say what a column holds, as in "current_ma=I" or "ignore=Aux"',
+    )
+    unclear.add_argument(
+        "--positive", choices=("charge", "discharge"), help="what a positive current is"
+    )
+    unclear.add_argument("--dates", choices=("dmy", "mdy"), help="the order of day and month")
+    unclear.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")
+    unclear.add_argument(
+        "--hold-gaps", action="store_true", help="repeat the value above for a blank or NaN"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    choice = packfile.choose(arguments)
+    chip = choice.resolve()
+    path = arguments.file
+    if str(path) == "example" and not path.exists():
+        path = _EXAMPLE
+    plot = Plot(arguments.plot, chip, f"{path.name} on a {chip.part}") if arguments.plot else None
+    hints = Hints(
+        arguments.column,
+        arguments.positive,
+        arguments.dates,
+        arguments.decimal,
+        arguments.hold_gaps,
+    )
+    log = Log(path, chip, hints, note)
+    if log.uses_shunt_mohm and "shunt_mohm" not in choice.settings:
+        shunt_mohm = chip.settings["shunt_mohm"]
+        note(f"taking a shunt of {shunt_mohm} milliohm (--set shunt_mohm=... changes it)")
+
+    rows: Iterable[Row] = log
+    if log.size_bytes > _LONG_LOG_BYTES and sys.stderr.isatty():
+        rows = _with_progress(log)
+    if plot:
+        rows = _plotted(rows, plot, chip)
+    changes = Replay(chip, turns=arguments.format != "text").run(rows)
+    print_changes(map(plot.add_change, changes) if plot else changes, chip, arguments.format)
+    if plot:
+        plot.save()
+    return 0
+
+
+def _with_progress(log: Log) -> Iterator[Row]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as progress:
+        task = progress.add_task("Replaying", total=log.size_bytes)
+        for count, row in enumerate(log):
+            if count % 1000 == 0:
+                progress.update(task, completed=log.position_bytes)
+            yield row
+
+
+def _plotted(rows: Iterable[Row], plot: Plot, chip: Chip) -> Iterator[Row]:
+    for row in rows:
+        temp_mc = row.signals[TEMP_MC]
+        plot.add_sample(
+            row.time_us / 1e6,
+            [mv / 1000 for mv in row.cell_mv],
+            -row.signals[SHUNT_UV] / 1000 / chip.settings["shunt_mohm"],
+            math.nan if temp_mc == NTC_OPEN else temp_mc / 1000,
+        )
+        yield row

@@ -1,0 +1,1 @@
+"""Reads battery logs as they come from loggers, cyclers and spreadsheets."""
