@@ -1,7 +1,7 @@
 """The one place where MicroPython and CPython differ.
 
-MicroPython's compiler acts on the bare names `const`, `micropython.viper`, `micropython.native`
-and `ptr32`, wherever they came from. CPython only needs them to exist and do nothing.
+MicroPython's compiler acts on the bare names `const`, `micropython.viper`, `ptr8` and
+`ptr32`, wherever they came from. CPython only needs them to exist and do nothing.
 """
 
 TYPE_CHECKING = False
@@ -22,4 +22,4 @@ def const(value: "Same") -> "Same":
 
 
 class micropython:  # noqa: N801  (the compiler looks for this name)
-    viper = native = staticmethod(const)
+    viper = staticmethod(const)

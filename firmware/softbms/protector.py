@@ -1,41 +1,19 @@
 """One part, tuned by its settings and ready to step."""
 
-from array import array
-
 from .chips import resolve
-from .chips.behaviour import rules_for
+from .chips.loader import load
 from .core import kernel
 from .core.faults import CO_ON, DO_ON, cell_numbers, fault_names
 from .core.kernel import BLEEDING, FIRST_CELL_MV, SIGNAL_LIMIT, STATE, UNKNOWN, step
-from .core.table import build_table
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from .chips import Chip, Value
+    from .chips import Value
 
 _UNCHANGED = SIGNAL_LIMIT + 1
 _WHOLE_NUMBERS = (int, bool)  # in MicroPython a bool is not an int
-
-
-def load(
-    chip: "Chip", noise: dict[int, int] | None = None, latency_us: int = 0
-) -> "tuple[array[int], array[int]]":
-    """The kernel's table and readings. A board gives its noise, and the time that sampling adds."""
-    settings = chip.settings
-    table = build_table(
-        rules_for(chip, latency_us),
-        settings["cells"],
-        settings.get("balance_mv", 0),
-        round(settings.get("balance_period_ms", 0) * 1000),
-        noise or {},
-    )
-    readings = array("i", [UNKNOWN] * (FIRST_CELL_MV + settings["cells"]))
-    for signal in range(kernel.TAP_OPEN, FIRST_CELL_MV):
-        readings[signal] = 0
-    readings[STATE] = kernel.NO_READING
-    return table, readings
 
 
 class Protector:

@@ -11,18 +11,19 @@ from softbms import __version__
 
 from .errors import UserError, printable
 
-COMMANDS = ("parts", "replay")
+COMMANDS = "sim replay parts boards check build flash run monitor calibrate events".split()
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(words: list[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="softbms", description="A software stand-in for iCM's lithium protection chips."
     )
     parser.add_argument("--version", action="version", version=f"softbms {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
+    # Only the command asked for is imported, so that it starts quickly.
+    for name in words[:1] if words and words[0] in COMMANDS else COMMANDS:
         module = import_module(f".commands.{name}", __package__)
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
@@ -43,7 +44,8 @@ def _one_setting_each(words: list[str]) -> list[str]:
 def main(argv: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = _parser().parse_args(_one_setting_each(sys.argv[1:] if argv is None else argv))
+    words = _one_setting_each(sys.argv[1:] if argv is None else argv)
+    arguments = _parser(words).parse_args(words)
     try:
         status: int = arguments.run(arguments)
         sys.stdout.flush()

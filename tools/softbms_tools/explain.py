@@ -12,6 +12,26 @@ _CELL_FAULTS = {
     "open_wire": (min, "below"),
 }
 _CURRENT_FAULTS = ("overcurrent_1", "overcurrent_2", "short_circuit", "charge_overcurrent")
+_REMEDIES = {
+    "charge_overcurrent": "remove the charger",
+    "ntc_open": "reconnect the NTC",
+    "locked": "close the lock",
+    "charger_present": "remove the charger",
+    "sleep": "attach a charger",
+    "no_reading": "waiting for sound readings",
+    "adc_failed": "check the ADC's wiring, supply and reference",
+    "ntc_shorted": "check the NTC's wiring",
+    "shunt_implausible": "check the shunt amplifier and both FETs",
+    "guard_dead": "check the guard, then reset the board",
+    "monitor_failed": "check the BQ76952's wiring, and wake it",
+    "wrong_cell_count": "make the SEL pins and the cells setting match the pack, then reset",
+    "exception": "reset the board, and report this",
+    "settings_missing": "run softbms flash",
+    "settings_corrupt": "run softbms flash",
+    "settings_invalid": "run softbms flash",
+    "calibration_corrupt": "run softbms calibrate --reset",
+    "flash_incomplete": "run softbms flash again",
+}
 _PLAIN_REASONS = {
     "ntc_open": "an NTC is disconnected",
     "open_wire": "a cell tap is disconnected",
@@ -19,6 +39,12 @@ _PLAIN_REASONS = {
     "charger_present": "a charger is on the charge port",
     "sleep": "overdischarged, with no charger",
     "no_reading": "an input has no valid reading",
+    "adc_failed": "the ADC does not answer, or its supply check is wrong",
+    "ntc_shorted": "an NTC reads as a short",
+    "shunt_implausible": "the shunt shows current through a FET that is off",
+    "guard_dead": "the short-circuit guard has stopped, or let a short through",
+    "monitor_failed": "the cell monitor does not answer, or has stopped scanning",
+    "wrong_cell_count": "the SEL pins, the cells setting and the wired cells disagree",
 }
 
 
@@ -36,6 +62,8 @@ def why_tripped(fault: str, readings: Sequence[int], chip: Chip) -> str:
     if cell := worst_cell(fault, readings):
         level = f"{_CELL_FAULTS[fault][1]} {settings[fault + '_mv'] / 1000:.3f} V"
         return f"cell {cell[0]} at {cell[1] / 1000:.3f} V, {level}"
+    if fault == "short_circuit" and readings[kernel.SHUNT_UV] <= settings[fault + "_mv"] * 1000:
+        return f"the guard cut DO, above {settings[fault + '_mv'] / settings['shunt_mohm']:.2f} A"
     if fault in _CURRENT_FAULTS:
         shunt_mv, level_mv = readings[kernel.SHUNT_UV] / 1000, settings[fault + "_mv"]
         amps, limit_a = (abs(mv) / settings["shunt_mohm"] for mv in (shunt_mv, level_mv))
@@ -45,3 +73,32 @@ def why_tripped(fault: str, readings: Sequence[int], chip: Chip) -> str:
         side = "above" if fault.endswith("_hot") else "below"
         return f"{temp_mc / 1000:.1f} C, {side} {settings[fault + '_c']:g} C"
     return _PLAIN_REASONS[fault]
+
+
+def waiting_for(fault: str, readings: Sequence[int], chip: Chip | None) -> str:
+    """What must happen before a fault clears."""
+    if fault in _REMEDIES or chip is None:
+        return _REMEDIES.get(fault, "")
+    settings = chip.settings
+    if fault in _CURRENT_FAULTS:
+        return "remove the load"
+    if fault.endswith(("_hot", "_cold")):
+        back_c = settings[fault.rsplit("_", 1)[0] + "_hysteresis_c"]
+        if fault.endswith("_hot"):
+            return f"must cool below {settings[fault + '_c'] - back_c:g} C"
+        return f"must warm above {settings[fault + '_c'] + back_c:g} C"
+    number, cell_mv = worst_cell(fault, readings) or (0, 0)
+    release_mv = settings[fault + "_release_mv"]
+    if cell_mv < release_mv if fault == "overcharge" else cell_mv > release_mv:
+        needs_load_gone = chip.family.RELEASE_NEEDS_LOAD_GONE and fault in (
+            "overdischarge",
+            "open_wire",
+        )
+        return "remove the load" if needs_load_gone else "clearing"
+    if fault == "open_wire":
+        return f"reconnect the taps of cell {number}" if number else "check the cell taps"
+    direction = "fall below" if fault == "overcharge" else "rise above"
+    charger = (
+        ", or attach a charger" if fault == "overdischarge" and "sleep_delay_ms" in settings else ""
+    )
+    return f"cell {number} must {direction} {release_mv / 1000:.3f} V{charger}"

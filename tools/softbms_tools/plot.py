@@ -82,8 +82,6 @@ class Plot:
         bleeds = [change.balancing >> cell & 1 for cell in range(self._settings["cells"])]
         self._lanes.add(time_s, [bool(state & CO_ON), bool(state & DO_ON), *bleeds])
         names = fault_names(state & ~self._state & ~NO_READING)
-        if state & ~self._state & NO_READING:
-            names += change.causes
         if names and len(self._trips) < _MAX_LABELS:
             self._trips.append((time_s, ", ".join(names)))
         else:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from softbms.chips import Chip
 from softbms.chips.behaviour import TICK_US
+from softbms.chips.loader import load
 from softbms.core import kernel
 from softbms.core.faults import ALL_FAULTS, CO_ON, DO_ON
-from softbms.protector import load
 
 from .logs.reader import Row
 
@@ -21,7 +21,6 @@ class Change(NamedTuple):
     bleeding: int
     balancing: int  # the cells that take turns to bleed
     readings: Sequence[int]  # what the core saw, by the kernel's signals
-    causes: tuple[str, ...] = ()  # what firmware found wrong with its own hardware
 
 
 class GuardModel:
@@ -85,7 +84,7 @@ class Replay:
             while (
                 self._swap_us < time_us and (swap := self._tick_from(int(self._swap_us))) < time_us
             ):
-                _, state, bleeding, balancing, readings, _ = self._last
+                _, state, bleeding, balancing, readings = self._last
                 self._last = Change(swap, state, bleeding ^ balancing, balancing, readings)
                 self._swap_us += self._turn_us
                 yield self._last

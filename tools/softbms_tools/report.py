@@ -27,10 +27,10 @@ def seconds(time_us: int) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _csv_fields(state: int, bleeding: int, causes: tuple[str, ...]) -> str:
+def _csv_fields(state: int, bleeding: int) -> str:
     cells, faults = (
         " ".join(map(str, cell_numbers(bleeding))),
-        " ".join(fault_names(state) + causes),
+        " ".join(fault_names(state)),
     )
     return f"{int(bool(state & CO_ON))},{int(bool(state & DO_ON))},{cells},{faults}"
 
@@ -40,7 +40,7 @@ def _csv(changes: Iterable[Change], chip: Chip) -> Iterator[str]:
     for change in changes:
         if previous is None:
             yield "time_s,co,do,balance,faults"
-        fields = _csv_fields(change.state, change.bleeding, change.causes)
+        fields = _csv_fields(change.state, change.bleeding)
         if fields != previous:
             yield f"{seconds(change.time_us)},{fields}"
         previous = fields
@@ -50,7 +50,7 @@ def _json(changes: Iterable[Change], chip: Chip) -> Iterator[str]:
     previous, opening = None, f'{{"version": 1, "part": "{chip.part}", "events": [\n'
     line = ""
     for change in changes:
-        if previous and previous[1:3] == change[1:3] and previous.causes == change.causes:
+        if previous and previous[1:3] == change[1:3]:
             continue
         trips = [
             {
@@ -65,7 +65,7 @@ def _json(changes: Iterable[Change], chip: Chip) -> Iterator[str]:
             "co": int(bool(change.state & CO_ON)),
             "do": int(bool(change.state & DO_ON)),
             "balance": cell_numbers(change.bleeding),
-            "faults": fault_names(change.state) + change.causes,
+            "faults": fault_names(change.state),
             "trips": trips,
         }
         if line:
@@ -85,16 +85,24 @@ def _timeline(changes: Iterable[Change], chip: Chip) -> Iterator[str]:
         for fault in fault_names(change.state & ~previous.state):
             events.append(f"{fault}: {why_tripped(fault, change.readings, chip)}")
             trips[fault] += fault != "no_reading" or bool(previous.readings)
-        events += [f"fail-safe: {cause}" for cause in change.causes if cause not in previous.causes]
         events += [f"{fault} clears" for fault in fault_names(previous.state & ~change.state)]
         if change.balancing != previous.balancing:
             cells = " ".join(map(str, cell_numbers(change.balancing)))
             events.append(f"balancing cells {cells}" if cells else "balancing stops")
         if not events and change.state != previous.state:
-            events.append("current flows the way that the fault allows, or has stopped")
+            events.append(_why_switched(previous, change))
         co, do = ("on " if change.state & fet else "OFF" for fet in (CO_ON, DO_ON))
         for event in events:
             yield f"{seconds(change.time_us):>14}  {co}  {do}  {event}"
         previous = change
     counts = ", ".join(f"{fault} ({count})" for fault, count in trips.items() if count)
     yield f"\nTrips: {counts}." if counts else "\nNothing tripped."
+
+
+def _why_switched(before: Change, after: Change) -> str:
+    turned = after.state ^ before.state
+    return ", ".join(
+        f"{name} turns {'on' if after.state & fet else 'off'}"
+        for name, fet in (("CO", CO_ON), ("DO", DO_ON))
+        if turned & fet
+    )

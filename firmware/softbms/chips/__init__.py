@@ -17,8 +17,18 @@ __all__ = ("FAMILIES", "Chip", "SettingError", "load_family", "part_numbers", "r
 
 FAMILIES = ("CM1040", "CM1041", "CM1241", "CM1341", "CM13G1")
 
-# These describe the pack, so every part takes them.
-_PACK_DEFAULTS: "Settings" = {"cells": 4, "port": "shared", "shunt_mohm": 1}
+# These describe the pack and the optional services, so every part takes them.
+PACK_DEFAULTS: "Settings" = {
+    "cells": 4,
+    "port": "shared",
+    "shunt_mohm": 1,
+    "capacity_mah": 0,
+    "chemistry": "auto",
+    "event_log": True,
+    "event_write_at_rest": False,
+    "jbd": True,
+    "status_led": True,
+}
 
 
 class Chip:
@@ -47,7 +57,7 @@ def resolve(part: str, overrides: "Settings") -> Chip:
 
         raise SettingError(unknown_part(part, part_numbers()))
 
-    settings = dict(_PACK_DEFAULTS)
+    settings = dict(PACK_DEFAULTS)
     settings.update(family.DEFAULTS)
     settings.update(zip(family.LEVELS, family.PARTS[number]))
     known = dict(settings)
@@ -58,7 +68,7 @@ def resolve(part: str, overrides: "Settings") -> Chip:
             from .spelling import unknown_setting
 
             raise SettingError(unknown_setting(name, number, known), name)
-        given[name] = checked(name, value)
+        given[name] = checked(name, value, known[name])
     settings.update(given)
     settings.update(family.derive(settings))
     settings.update(given)

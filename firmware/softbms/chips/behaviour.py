@@ -24,7 +24,7 @@ from ..core.rules import (
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Iterator, Sequence
 
     from ..core.rules import Clause, Term
     from . import Chip
@@ -41,11 +41,14 @@ _STOPS_BALANCING = (
     | f.DISCHARGE_COLD
     | f.SECOND_NTC_HOT
     | f.NTC_DISCONNECTED
+    | f.ALL_CAUSES
 )
 
 
-def rules_for(chip: "Chip", latency_us: int = 0) -> list[Rule]:
-    return _Behaviour(chip, latency_us).rules()
+def rules_for(chip: "Chip", latency_us: int, board_rules: "Sequence[Rule]") -> list[Rule]:
+    behaviour = _Behaviour(chip, latency_us)
+    rules = list(board_rules) + behaviour.rules()
+    return rules + list(behaviour.gate_rules(rules))
 
 
 def _colder(signal: int, level_mc: int) -> "Term":
@@ -70,7 +73,7 @@ class _Behaviour:
             rules += self.temperature_rules()
         if self.settings.get("balancing"):
             rules.append(self.balance_rule())
-        return rules + list(self.gate_rules(rules))
+        return rules
 
     def milli(self, name: str) -> int:
         """A setting in thousandths of its unit: millivolts to microvolts, and so on."""

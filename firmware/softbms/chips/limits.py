@@ -4,8 +4,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from . import Settings, Value
 
-PORTS = ("shared", "half_split", "split")
-_SWITCHES = ("temperature_protection", "balancing", "ideal_diode")
+_CHOICES = {"port": ("shared", "half_split", "split"), "chemistry": ("auto", "nmc", "lfp")}
 _SWITCH_WORDS = ("false", "true", "off", "on", "no", "yes", "0", "1")
 
 # The first pattern that a name contains gives its range.
@@ -14,6 +13,7 @@ _RANGES = (
     ("balance_period_ms", 8, 64),
     ("_ms", 0, 1_000_000),  # just inside the tick wrap
     ("_us", 20, 1_000_000),
+    ("_mah", 0, 290_000),  # so that milliamp-seconds stay a small integer
     ("_nf", 0, 100_000),
     ("_kohm", 1, 10_000),
     ("_mohm", 0.01, 10_000),
@@ -62,14 +62,16 @@ class SettingError(ValueError):
         self.names = names  # the settings at fault
 
 
-def checked(name: str, value: "Value") -> "Value":
+def checked(name: str, value: "Value", default: "Value") -> "Value":
     """`value` in the setting's own type. Text is taken as typed on a command line."""
     word = str(value).strip().lower()
-    if name == "port":
-        if word not in PORTS:
-            raise SettingError(f"port is {value!r}; choose from {', '.join(PORTS)}", name)
+    if name in _CHOICES:
+        if word not in _CHOICES[name]:
+            raise SettingError(
+                f"{name} is {value!r}; choose from {', '.join(_CHOICES[name])}", name
+            )
         return word
-    if name in _SWITCHES:
+    if isinstance(default, bool):
         if word not in _SWITCH_WORDS:
             raise SettingError(f"{name} is {value!r}; it must be true or false", name)
         return bool(_SWITCH_WORDS.index(word) & 1)
@@ -88,7 +90,7 @@ def checked(name: str, value: "Value") -> "Value":
         raise SettingError(f"{name} is {word}; {reason}", name)
     if number == int(number):
         return int(number)
-    if name == "cells" or name.endswith("_mv"):
+    if name == "cells" or name[-3:] in ("_mv", "mah"):
         raise SettingError(f"{name} is {word}; it must be a whole number", name)
     return number
 

@@ -25,8 +25,16 @@ DISCHARGING = const(1 << 19)
 CHARGING = const(1 << 20)
 CO_ON = const(1 << 21)
 DO_ON = const(1 << 22)
+# Causes: what a board finds wrong with itself. Each turns everything off.
+ADC_FAILED = const(1 << 23)
+NTC_SHORTED = const(1 << 24)
+SHUNT_IMPLAUSIBLE = const(1 << 25)
+GUARD_DEAD = const(1 << 26)
+MONITOR_FAILED = const(1 << 27)
+WRONG_CELL_COUNT = const(1 << 28)
 
-ALL_FAULTS = 2 * NO_READING - 1
+ALL_CAUSES = const(2 * WRONG_CELL_COUNT - ADC_FAILED)
+ALL_FAULTS = 2 * NO_READING - 1 | ALL_CAUSES
 DISCHARGE_TIERS = const(OVERCURRENT_1 | OVERCURRENT_2 | SHORT_CIRCUIT)
 
 NAMES = (
@@ -48,11 +56,22 @@ NAMES = (
     "charger_present",
     "sleep",
     "no_reading",
+    "",
+    "",
+    "",
+    "",
+    "",
+    "adc_failed",
+    "ntc_shorted",
+    "shunt_implausible",
+    "guard_dead",
+    "monitor_failed",
+    "wrong_cell_count",
 )
 
 
 def fault_names(state: int) -> tuple[str, ...]:
-    return tuple(name for bit, name in enumerate(NAMES) if state >> bit & 1)
+    return tuple(name for bit, name in enumerate(NAMES) if (state & ALL_FAULTS) >> bit & 1)
 
 
 def cell_numbers(mask: int) -> tuple[int, ...]:

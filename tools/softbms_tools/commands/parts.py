@@ -2,7 +2,7 @@
 
 import argparse
 
-from softbms.chips import Chip, part_numbers, resolve
+from softbms.chips import PACK_DEFAULTS, Chip, part_numbers, resolve
 from softbms.chips.spelling import SYMBOLS
 from softbms.core.faults import NAMES
 
@@ -41,13 +41,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _group(name: str) -> tuple[int, str]:
-    if name.endswith(("_nf", "ohm")) or "_" not in name or name.endswith(("_diode", "_protection")):
+    if name in PACK_DEFAULTS or name.endswith(("_nf", "ohm", "_diode")):
         return 0, "Pack and parts"
     if name.endswith("_c") or name.startswith("temperature"):
         return 3, "Temperature"
     if "overcurrent" in name or name.startswith(("short", "discharging")):
         return 2, "Current"
-    if name.startswith(("over", "low_voltage", "open_wire", "balance")):
+    if name.startswith(("over", "low_voltage", "open_wire", "balanc")):
         return 1, "Cells"
     return 4, "Load, charger, lock and sleep"
 

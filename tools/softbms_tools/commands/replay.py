@@ -10,6 +10,7 @@ from softbms.chips import Chip
 from softbms.core.kernel import NTC_OPEN, SHUNT_UV, TEMP_MC
 
 from .. import packfile
+from ..datafiles import EXAMPLES
 from ..errors import note
 from ..logs.layout import Hints
 from ..logs.reader import Log, Row
@@ -18,7 +19,7 @@ from ..replay import Replay
 from ..report import FORMATS, print_changes
 
 _LONG_LOG_BYTES = 2 << 20
-_EXAMPLE = Path(__file__).parent.parent / "examples" / "drill.csv"
+_EXAMPLE = EXAMPLES / "drill.csv"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

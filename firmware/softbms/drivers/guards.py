@@ -1,0 +1,50 @@
+"""Short-circuit guards that any MCU can use. The RP2040's own is in `ports/rp2_guard.py`."""
+
+from ..core.kernel import GUARD, GUARD_ARMED, GUARD_TRIPPED
+from .gates import Gate
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+    from collections.abc import Callable
+
+
+class Guard:
+    """No guard at all: the core times a short circuit on its ticks. The base of the others."""
+
+    def __init__(self, do: Gate) -> None:
+        self.do = do
+
+    def begin(self) -> None:
+        """Called before the ADC scan."""
+
+    def read(self, counts: "array[int]", readings: "array[int]") -> int:
+        """Called after it. Sets the GUARD reading, and returns a cause or 0."""
+        return 0
+
+    def stop(self) -> None:
+        pass
+
+
+class ComparatorGuard(Guard):
+    """A comparator sets a latch, which cuts DO. Its line is low when set, or when broken."""
+
+    def __init__(
+        self, do: Gate, armed: "Callable[[], int]", clear: "Callable[[int], object]"
+    ) -> None:
+        super().__init__(do)
+        self._armed = armed
+        self._clear = clear
+
+    def read(self, counts: "array[int]", readings: "array[int]") -> int:
+        if self._armed():
+            readings[GUARD] = GUARD_ARMED
+            return 0
+        # The latch is cleared only once our own pin holds DO off in its place. At power-up it
+        # may be set by chance, so it counts as a trip only if it stays set.
+        was_on = self.do.is_on
+        self.do.switch(False)
+        self._clear(1)
+        self._clear(0)
+        readings[GUARD] = GUARD_TRIPPED if was_on or not self._armed() else GUARD_ARMED
+        return 0

@@ -1,0 +1,58 @@
+"""MCP3208: eight 12-bit channels over SPI."""
+
+from ..compat import const, micropython, ptr8, ptr32
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+    from typing import Any
+
+BAUD = const(1_000_000)  # the most that it takes at 2.7 V
+
+_START_SINGLE_ENDED = const(0b110)
+_NULL_BIT = const(0x10)
+
+
+class Mcp3208:
+    def __init__(self, spi: "Any", select: "Any") -> None:
+        self._command, self._reply = bytearray(3), bytearray(3)
+        self._bus = spi.write_readinto, select, self._command, self._reply
+        # A chip that powered up selected only listens after one rise and fall.
+        select(0)
+        select(1)
+
+    def scan(self, channels: bytearray, counts: "array[int]") -> int:
+        """Convert each of `channels` into its place in `counts`. Nonzero if the chip is silent."""
+        return _scan(self._bus, self._command, self._reply, channels, counts)
+
+    def latched_output(self, bit: int) -> "Any":
+        """An output of a 74HC595 that shares this chip's clock, data and select lines.
+
+        The ADC ignores a command's last byte, which is the one that the 74HC595 keeps.
+        """
+
+        def write(level: int) -> None:
+            self._command[2] = self._command[2] & ~(1 << bit) | level << bit
+            transfer, select, command, reply = self._bus
+            select(0)
+            transfer(command, reply)
+            select(1)
+
+        return write
+
+
+@micropython.viper
+def _scan(bus, command: ptr8, reply: ptr8, channels, counts: ptr32) -> int:  # type: ignore[no-untyped-def]  # noqa: ANN001
+    # Viper rejects any annotation on an object but `object`, which mypy could not call.
+    transfer, select, command_buffer, reply_buffer = bus
+    silent = 0
+    for entry in channels:
+        channel = int(entry)
+        command[0] = _START_SINGLE_ENDED | channel >> 2
+        command[1] = channel << 6 & 0xFF
+        select(0)
+        transfer(command_buffer, reply_buffer)
+        select(1)
+        silent |= reply[1] & _NULL_BIT
+        counts[channel] = (reply[1] & 0x0F) << 8 | reply[2]
+    return silent

@@ -1,0 +1,29 @@
+"""RP2040. A watchdog reset releases every pad, so the watchdog alone ends a hung loop's outputs."""
+
+from machine import ADC, mem32
+
+from .machine_port import MachinePort
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from ..drivers.guards import Guard
+
+_WATCHDOG_CTRL_CLEAR = 0x4005B000
+_WATCHDOG_ENABLE = 1 << 30
+
+
+class Rp2Port(MachinePort):
+    def stop_watching(self) -> None:
+        mem32[_WATCHDOG_CTRL_CLEAR] = _WATCHDOG_ENABLE
+
+    def analog(self, number: int) -> "Callable[[], int]":
+        read_u16 = ADC(number).read_u16
+        return lambda: read_u16() >> 4
+
+    def fast_guard(self, pin: int, do: list[int], level: int, delay_us: float) -> "Guard":
+        from .rp2_guard import PioGuard
+        from .rp2_program import start_sampling
+
+        return PioGuard(self, do, *start_sampling(pin, do, level, delay_us))

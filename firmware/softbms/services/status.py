@@ -1,0 +1,171 @@
+"""One line of text after another on the console, which people and `softbms monitor` both read.
+
+    softbms 1 co=0 do=1 faults=overcharge s=5 ms=120 cell_mv=4257,4190,... *1f3a
+
+It goes out a byte at a time, and only when the port can take that byte without waiting.
+"""
+
+from array import array
+
+from ..compat import const, micropython, ptr32
+from ..core import kernel
+from ..core.faults import ALL_FAULTS, NAMES
+from ..core.kernel import FIRST_CELL_MV, UNKNOWN
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from ..loop import Firmware
+    from .gauge import Gauge
+
+_PREFIX = b"softbms 1"
+_HEX = b"0123456789abcdef"
+_LONGEST_LINE = const(1000)
+_FAULTS = const(-1)  # in place of an index: the faults' names
+_NO_NUMBER = const(-2)
+
+# Beside the readings, a snapshot holds these.
+_SECONDS = const(32)
+_MILLISECONDS = const(33)
+_CO = const(34)
+_DO = const(35)
+_PERMILLE = const(36)
+_ZERO_UV = const(37)
+_MISSED = const(38)
+_TROUBLE = const(39)
+
+_BEFORE_CELLS = (
+    (_PREFIX + b" co=", _CO),
+    (b" do=", _DO),
+    (b" faults=", _FAULTS),
+    (b" s=", _SECONDS),
+    (b" ms=", _MILLISECONDS),
+    (b" cell_mv=", FIRST_CELL_MV),
+)
+_AFTER_CELLS = (
+    (b" shunt_uv=", kernel.SHUNT_UV),
+    (b" vm_mv=", kernel.VM_MV),
+    (b" ld_mv=", kernel.LD_MV),
+    (b" char_mv=", kernel.CHAR_MV),
+    (b" temp_mc=", kernel.TEMP_MC),
+    (b" temp2_mc=", kernel.TEMP2_MC),
+    (b" lock=", kernel.LOCK_OPEN),
+    (b" bleed=", kernel.BALANCE_WANTED),
+    (b" permille=", _PERMILLE),
+    (b" zero_uv=", _ZERO_UV),
+    (b" missed=", _MISSED),
+    (b" service_errors=", _TROUBLE),
+)
+
+
+def checksum(data: bytes) -> int:
+    total = 0
+    for byte in data:
+        total = total * 31 + byte & 0xFFFF
+    return total
+
+
+def halted_line(cause: str, explanation: str) -> str:
+    text = f"{_PREFIX.decode()} co=0 do=0 faults={cause} why={explanation}"
+    return f"{text} *{checksum(text.encode()):04x}"
+
+
+@micropython.viper
+def copy_words(target: ptr32, at: int, source: ptr32, count: int) -> int:
+    for index in range(count):
+        target[at + index] = source[index]
+    return at + count
+
+
+class Status:
+    def __init__(self, firmware: "Firmware", identity: bytes, gauge: "Gauge | None") -> None:
+        self._firmware, self._gauge = firmware, gauge
+        cells = tuple((b",", i) for i in range(FIRST_CELL_MV + 1, len(firmware.readings)))
+        self._fields = _BEFORE_CELLS + cells + _AFTER_CELLS + ((identity, _NO_NUMBER),)
+        self._names = [name.encode() for name in NAMES]
+        self._values = array("i", [0] * (_TROUBLE + 1))
+        self._byte = bytearray(1)
+        self._bytes = self._lines()
+
+    def run(self) -> "Iterator[None]":
+        port, byte, source = self._firmware.port, self._byte, self._bytes
+        while True:
+            if port.console_ready():
+                byte[0] = next(source)
+                port.console_write(byte)
+            yield
+
+    def flush(self) -> None:
+        """Hurry to the end of the line, for as long as the port keeps up."""
+        port, byte = self._firmware.port, self._byte
+        for _ in range(_LONGEST_LINE):
+            if not port.console_ready():
+                return
+            byte[0] = next(self._bytes)
+            port.console_write(byte)
+            if byte[0] == 10:
+                return
+
+    def _snapshot(self) -> int:
+        firmware, values = self._firmware, self._values
+        copy_words(values, 0, firmware.readings, len(firmware.readings))
+        values[_SECONDS], values[_MILLISECONDS] = firmware.uptime_s, firmware.uptime_us // 1000
+        values[_CO], values[_DO] = firmware.co.is_on, firmware.do.is_on
+        values[_PERMILLE] = self._gauge.permille if self._gauge else UNKNOWN
+        values[_ZERO_UV], values[_MISSED] = firmware.shunt_zero_uv, firmware.missed_ticks
+        values[_TROUBLE] = firmware.services.failures
+        return firmware.state & ALL_FAULTS
+
+    def _lines(self) -> "Iterator[int]":
+        source = self._text()
+        while True:
+            total = 0
+            for byte in source:
+                if not byte:
+                    break
+                total = total * 31 + byte & 0xFFFF
+                yield byte
+            yield 32
+            yield 42
+            for shift in 12, 8, 4, 0:
+                yield _HEX[total >> shift & 15]
+            yield 13
+            yield 10
+
+    def _text(self) -> "Iterator[int]":
+        """Each line's text, and then a zero. `yield from` would allocate."""
+        while True:
+            faults = self._snapshot()
+            for label, index in self._fields:
+                value = self._values[index]
+                if index >= 0 and value == UNKNOWN and not FIRST_CELL_MV <= index < _SECONDS:
+                    continue
+                for byte in label:  # noqa: UP028
+                    yield byte
+                if index >= 0:
+                    if value < 0:
+                        yield 45
+                        value = -value
+                    divisor = 1
+                    while divisor <= value // 10:
+                        divisor *= 10
+                    while divisor:
+                        yield 48 + value // divisor % 10
+                        divisor //= 10
+                while index == _FAULTS and faults:
+                    bit = lowest_bit(faults)
+                    faults ^= 1 << bit
+                    for byte in self._names[bit]:  # noqa: UP028
+                        yield byte
+                    if faults:
+                        yield 44
+            yield 0
+
+
+@micropython.viper
+def lowest_bit(bits: int) -> int:
+    bit = 0
+    while bits >> bit & 1 == 0:
+        bit += 1
+    return bit

@@ -1,0 +1,61 @@
+"""Turn a board with stock MicroPython into a part."""
+
+import argparse
+from contextlib import closing
+
+from rich.console import Console
+from rich.progress import Progress
+
+from ..build import cautions, configuration_files, firmware_files
+from ..device import installer
+from ..device.serial_device import SerialDevice
+from ..device.view import render
+from ..errors import UserError, note
+from ..hardware.files import load_board
+from ..hardware.wiring import fit_part
+from ..packfile import choose
+from . import board_choice
+
+_STATUSES_TO_SETTLE = 2
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    board_choice.add_arguments(parser)
+    board_choice.add_port_argument(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    # Mistakes show before a running board is disturbed.
+    choice = choose(arguments)
+    configuration_files(fit_part(load_board(arguments.board, arguments.mcu), choice))
+
+    with closing(SerialDevice(arguments.port)) as device:
+        device.stop()
+        try:
+            identity = installer.identify(device)
+            print(f"Found an {identity.mcu} with MicroPython {identity.version} on {device.name}.")
+            if arguments.mcu not in (None, identity.mcu):
+                raise UserError(f"--mcu {arguments.mcu}: the board is an {identity.mcu}")
+            fit = fit_part(load_board(arguments.board, identity.mcu), choice)
+            files = firmware_files(fit)
+            installer.check_compatible(identity, files)
+        except UserError:
+            device.restart()
+            raise
+        try:
+            with Progress(console=Console(stderr=True)) as progress:
+                task = progress.add_task("Copying", total=sum(map(len, files.values())))
+                installer.install(device, files, lambda size: progress.advance(task, size))
+        except (UserError, OSError, KeyboardInterrupt) as error:
+            reason = str(error) or "interrupted"
+            raise UserError(f"{reason}. The outputs stay off; run this command again") from None
+        print(f"Verified {len(files)} files.")
+
+        device.restart()
+        for count, status in enumerate(device.statuses(), 1):
+            if status.has_readings or count >= _STATUSES_TO_SETTLE:
+                break
+    Console().print(render(status))
+    for caution in cautions(fit, bool(status.numbers.get("calibrated"))):
+        note(caution)
+    return 1 if status.why else 0

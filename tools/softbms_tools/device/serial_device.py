@@ -1,0 +1,137 @@
+"""A board on a serial port, through mpremote's transport."""
+
+import base64
+import contextlib
+import io
+import time
+from typing import Any
+
+from mpremote.transport import TransportError, TransportExecError  # type: ignore[import-untyped]
+from mpremote.transport_serial import SerialTransport  # type: ignore[import-untyped]
+
+from ..errors import UserError
+from .base import Device
+from .ports import find_port, why_not_open
+
+_CHUNK_BYTES = 3000
+_PROMPT = b"\x11"  # an ESP32-S3 speaks only when spoken to; a REPL ignores this byte
+_PROMPT_EVERY_S = 0.05
+_EMULATOR_PATIENCE_S = 240
+
+_HELPERS = """
+import os, binascii, hashlib
+def digest(name):
+    try:
+        with open(name, 'rb') as f:
+            return binascii.hexlify(hashlib.sha256(f.read()).digest()).decode()
+    except OSError:
+        return ''
+def walk(folder):
+    try:
+        entries = list(os.ilistdir(folder))
+    except OSError:
+        return []
+    return sum((walk(folder + '/' + e[0]) if e[1] == 0x4000 else [folder + '/' + e[0]] for e in entries), [])
+def begin(name):
+    global f
+    parts = name.split('/')
+    for n in range(1, len(parts)):
+        try:
+            os.mkdir('/'.join(parts[:n]))
+        except OSError:
+            pass
+    f = open('softbms.tmp', 'wb')
+def put(text):
+    f.write(binascii.a2b_base64(text))
+def end(name):
+    f.close()
+    os.rename('softbms.tmp', name)
+"""
+
+
+class _Transport(SerialTransport):  # type: ignore[misc]
+    patience_s: float
+
+    def read_until(self, count: int, ending: bytes, *arguments: Any, **options: Any) -> Any:
+        return super().read_until(count, ending, self.patience_s, timeout_overall=self.patience_s)
+
+
+class SerialDevice(Device):
+    """Opening and closing it does not disturb the firmware."""
+
+    def __init__(self, port: str | None) -> None:
+        self.name = port or find_port()
+        if "://" in self.name:
+            self.patience_s = _EMULATOR_PATIENCE_S
+        try:
+            self._transport = _Transport(self.name, timeout=self.patience_s)
+        except (TransportError, ValueError):
+            raise UserError(why_not_open(self.name)) from None
+        self._transport.patience_s = self.patience_s
+        self._serial = self._transport.serial
+        self._prompted_s = 0.0
+
+    def now_s(self) -> float:
+        return time.monotonic()
+
+    def read(self) -> bytes:
+        data = b""
+        while len(data) < 4096 and (waiting := self._serial.in_waiting):
+            data += self._serial.read(waiting)
+        # Sparingly while nothing comes, or prompts would pile up in a board that is slow to read.
+        if (
+            self.now_s() - self._prompted_s > (_PROMPT_EVERY_S if data else 1)
+            and "://" not in self.name
+        ):
+            self._serial.write(_PROMPT)
+            self._prompted_s = self.now_s()
+        if not data:
+            time.sleep(0.02)
+        return data
+
+    def stop(self) -> None:
+        try:
+            with contextlib.redirect_stdout(io.StringIO()):
+                self._transport.enter_raw_repl(soft_reset=True)
+        except TransportError:
+            raise UserError(
+                f"{self.name} does not answer as MicroPython. Reset the board, and check that it "
+                "has MicroPython 1.25 or later"
+            ) from None
+        self.execute(_HELPERS)
+
+    def restart(self) -> None:
+        with contextlib.suppress(OSError):  # the error that broke the link is the one to report
+            self._transport.exit_raw_repl()
+            self._serial.write(b"\x04")
+            self._transport.read_until(1, b"soft reboot")
+
+    def execute(self, code: str) -> str:
+        try:
+            return str(self._transport.exec(code).decode(errors="replace").strip())
+        except TransportExecError as error:
+            reason = error.error_output.strip().splitlines()[-1]
+            if reason.endswith(("28", "ENOSPC")):
+                reason = "its file system is full; remove some files with mpremote"
+            raise UserError(f"the board says: {reason}") from None
+        except TransportError as error:
+            raise UserError(f"lost contact with {self.name} ({error})") from None
+
+    def read_file(self, name: str) -> bytes | None:
+        code = f"if digest({name!r}): print('=', binascii.b2a_base64(open({name!r}, 'rb').read()).decode())"
+        text = self.execute(code)
+        return base64.b64decode(text[1:]) if text else None
+
+    def write_file(self, name: str, content: bytes) -> None:
+        starts = range(0, len(content) or 1, _CHUNK_BYTES)
+        steps = [f"put({base64.b64encode(content[at : at + _CHUNK_BYTES])!r})" for at in starts]
+        steps[0] = f"begin({name!r});" + steps[0]
+        steps[-1] += f";end({name!r})"
+        for step in steps:
+            self.execute(step)
+
+    def close(self) -> None:
+        # This lowers RTS before DTR, since the other order resets an ESP32.
+        with contextlib.suppress(OSError):
+            self._transport.close()
+        self._serial.close()

@@ -1,0 +1,221 @@
+"""A board's worst case for each level and delay. Errors add up; none is assumed to cancel."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from softbms.drivers.bq76952 import SWEEP_TICKS
+
+from .model import COUNTS, SUPPLY_V, Component
+from .tolerances import delay_windows, level_tolerances
+from .wiring import Fit, lsb_mv, noise_bands, noise_lsb
+
+DEFAULT_SWING_K = 10
+_TICK_WORK_MS = 0.5  # from a sample to the pin, at worst
+_BLIND_MS = 25  # of every 32, while cells bleed
+_PIO_SAMPLE_US = 20
+_PIO_LEVEL_LSB = 8
+_AMPLIFIER_US = 5
+_CONVERTER_EFFICIENCY = 0.75
+
+
+class Level(NamedTuple):
+    name: str
+    value: float
+    allowed: float
+    calibrated: float
+    uncalibrated: float
+
+    @property
+    def excess(self) -> float:
+        return max(0, self.calibrated - self.allowed)
+
+
+class Delay(NamedTuple):
+    name: str
+    value: float
+    window: tuple[float, float] | None
+    least: float
+    most: float
+
+    @property
+    def excess(self) -> float:
+        return max(0, self.window[0] - self.least, self.most - self.window[1]) if self.window else 0
+
+
+@dataclass
+class Budget:
+    fit: Fit
+    swing_k: float = DEFAULT_SWING_K  # from 25 °C, where the datasheets' tolerances apply
+
+    def levels(self) -> list[Level]:
+        settings = self.fit.chip.settings
+        return [
+            Level(name, settings[name], allowed, self._error(name, True), self._error(name, False))
+            for name, allowed in level_tolerances(self.fit.chip).items()
+        ]
+
+    def _error(self, name: str, calibrated: bool) -> float:
+        level = self.fit.chip.settings[name]
+        if name.endswith("_c"):
+            return self._temperature_c(level)
+        if "overcurrent" in name or name == "short_circuit_mv":
+            return self._shunt_mv(name, abs(level), calibrated)
+        # A release waits until the reading is two noise bands past its level.
+        margin_mv = 2 * noise_bands(self.fit.board)[0] if "release" in name else 0
+        return self._cell_mv(level, calibrated) + margin_mv
+
+    def _share(self, component: Component, calibrated: bool) -> float:
+        fixed = component.variation_percent + (0 if calibrated else component.tolerance_percent)
+        return fixed / 100 + component.drift_ppm_per_k * self.swing_k / 1e6
+
+    def _scale_share(self, adc: Component, reference: Component, calibrated: bool) -> float:
+        meter = self.fit.board.component("multimeter").tolerance_percent / 100
+        return self._share(reference, calibrated) + (
+            meter if calibrated else adc.gain_error_lsb / COUNTS
+        )
+
+    def _cell_mv(self, level_mv: float, calibrated: bool) -> float:
+        """Of the top cell, which carries the errors of the two highest taps."""
+        board = self.fit.board
+        if not board.taps:
+            monitor = board.component(board.monitor.chip if board.monitor else "")
+            return monitor.offset_uv / 1000 + 1  # it reports whole millivolts
+        adc, ratio = board.component(board.adc.chip), board.taps.ratio
+        cells = self.fit.chip.settings["cells"]
+        both_taps_mv = (2 * cells - 1) * level_mv
+        divider = 2 * (1 - ratio) * self._share(board.component(board.taps.resistors), calibrated)
+        # Dither, or noise as large, lets the filter see between two codes.
+        smooth = board.pins.dither is not None or noise_lsb(board) > 0.5
+        per_tap_lsb = adc.nonlinearity_lsb + (0.125 if smooth else 0.5)
+        per_tap_mv = (per_tap_lsb + (0 if calibrated else adc.offset_lsb)) * lsb_mv(board)
+        if board.adc.buffer and not calibrated:
+            per_tap_mv += board.component(board.adc.buffer).offset_uv / 1000
+        scale = self._scale_share(adc, board.component(board.adc.reference), calibrated)
+        return both_taps_mv * divider + min(cells, 2) * per_tap_mv / ratio + level_mv * scale
+
+    def _shunt_mv(self, name: str, level_mv: float, calibrated: bool) -> float:
+        board = self.fit.board
+        adc, reference = board.shunt_adc
+        if name == "short_circuit_mv" and board.guard.kind == "comparator":
+            comparator, set_mv = board.component(board.guard.chip or ""), board.guard.level_mv or 0
+            own_mv = set_mv * comparator.tolerance_percent / 100 + comparator.offset_uv / 1000
+            return abs(set_mv - level_mv) + own_mv
+        # The zero is taken at start-up or in calibration, so it too carries the nonlinearity.
+        counts = 2 * adc.nonlinearity_lsb + 0.5
+        pin_mv = board.shunt.zero_mv * self._share(reference, True)
+        if name == "short_circuit_mv" and board.guard.kind == "pio":
+            counts += _PIO_LEVEL_LSB + (0 if calibrated else adc.offset_lsb)
+            pin_mv = board.shunt.zero_mv * self._share(reference, calibrated)
+        pin_mv += counts * reference.volts * 1000 / COUNTS
+        share = 2 * self._share(board.component(board.shunt.resistors), calibrated)
+        return pin_mv / board.shunt.gain + level_mv * (
+            share + self._scale_share(adc, reference, calibrated)
+        )
+
+    def _temperature_c(self, level_c: float) -> float:
+        """Without the NTC's own tolerance, which a chip has too. Calibration leaves NTCs alone."""
+        fit, board = self.fit, self.fit.board
+        adc, counts = board.component(board.adc.chip), fit.ntc_counts(level_c)
+        pullup = self._share(board.component(board.ntc.resistors), False) if board.ntc else 0
+        error = adc.nonlinearity_lsb + adc.offset_lsb + 0.5
+        error += counts * (adc.gain_error_lsb / COUNTS + pullup * (1 - counts / COUNTS))
+        worst_c = max(abs(fit.ntc_c(counts + sign * error) - level_c) for sign in (-1, 1))
+        return worst_c + 2 * noise_bands(board)[3] / 1000
+
+    def delays(self) -> list[Delay]:
+        """For a step well past the level, as the datasheets measure them."""
+        settings = self.fit.chip.settings
+        latency_ms = self.fit.board.component(self.fit.board.family).latency_ms
+        rows = []
+        for name, window in delay_windows(self.fit.chip).items():
+            if name.endswith("_us"):
+                least, most = self._short_us(settings[name], latency_ms)
+            else:
+                # The core takes a tick off for the wait to be sampled.
+                least = max(-(-settings[name] // 1) - 1, 1)
+                most = least + self._wait_ms(name) + _TICK_WORK_MS + latency_ms
+            rows.append(Delay(name, settings[name], window, least, most))
+        return rows
+
+    def _short_us(self, delay_us: float, latency_ms: float) -> tuple[float, float]:
+        guard = self.fit.board.guard
+        if guard.kind == "pio":
+            least = delay_us // _PIO_SAMPLE_US * _PIO_SAMPLE_US
+            return least, least + _PIO_SAMPLE_US + _AMPLIFIER_US
+        if guard.kind == "comparator":
+            share = self.fit.board.component(guard.chip or "").delay_tolerance_percent / 100
+            return (guard.delay_us or 0) * (1 - share), (guard.delay_us or 0) * (1 + share)
+        least = -(-delay_us // 1000) * 1000
+        return least, least + (1 + _TICK_WORK_MS + latency_ms) * 1000
+
+    def _wait_ms(self, name: str) -> float:
+        """The longest that a change can go unseen."""
+        board, settings = self.fit.board, self.fit.chip.settings
+        if name.startswith("temperature"):
+            return 4
+        if name == "charge_overcurrent_release_ms":
+            return 8 if "char" in board.senses else 2
+        if "overcurrent" in name or name.startswith(("short", "discharging", "sleep")):
+            return 2 if "release" in name else 1
+        wait_ms: float = _BLIND_MS if settings.get("balancing") else 1
+        if board.monitor:
+            wait_ms = board.component(board.monitor.chip).scan_ms + SWEEP_TICKS + 2
+        if name == "balance_delay_ms":
+            return wait_ms + SWEEP_TICKS if board.monitor else 1 + 32 - _BLIND_MS
+        if name == "open_wire_delay_ms":
+            interval_ms = max(2, settings[name] // 10)
+            return 2 * interval_ms + wait_ms + (wait_ms if board.monitor else 0)
+        return wait_ms
+
+    def drain_ma(self) -> tuple[float, float]:
+        """From the pack, awake and asleep."""
+        board, settings = self.fit.board, self.fit.chip.settings
+        cell_v = (settings["overcharge_mv"] + settings["overdischarge_release_mv"]) / 2000
+        pack_v = settings["cells"] * cell_v
+        monitor = board.monitor.chip if board.monitor else None
+        logic_ua = sum(
+            board.component(n).current_ua for n in board.component_names() if n != monitor
+        )
+        logic_ma = logic_ua / 1000 * SUPPLY_V / pack_v / _CONVERTER_EFFICIENCY
+        probe_period_ms = 2 * max(2, settings["open_wire_delay_ms"] // 10)
+        if board.taps:
+            taps_v = sum(range(1, settings["cells"] + 1)) * cell_v
+            always_ma = taps_v / (board.taps.top_kohm + board.taps.bottom_kohm)
+            probes_ma = cell_v / board.taps.bleed_ohm * 1000 * 0.2 / probe_period_ms
+        else:
+            assert board.monitor
+            always_ma = board.component(board.monitor.chip).current_ua / 1000
+            probes_ma = cell_v / board.monitor.bleed_ohm * 1000 * SWEEP_TICKS / probe_period_ms
+        gate_drive_ma = 0.6  # both stages of the reference circuit, on
+        napping_ma = logic_ma * (1 if board.mcu == "blinka" else 0.15)
+        asleep_ma = always_ma + (0 if board.pins.power_hold is not None else napping_ma)
+        return logic_ma + always_ma + probes_ma + gate_drive_ma, asleep_ma
+
+    def shortfalls(self) -> list[str]:
+        lines = [
+            f"{row.name} may be off by {row.calibrated:.1f}, {row.excess:.1f} more than the chip"
+            for row in self.levels()
+            if row.excess
+        ]
+        if self.fit.board.mcu == "blinka":
+            return [
+                *lines,
+                "Linux gives no timing guarantee, so no delay is sure but the comparator's",
+            ]
+        return lines + [
+            f"{row.name} may be {row.least:g} to {row.most:g}, {row.excess:.4g} outside the chip's"
+            for row in self.delays()
+            if row.excess
+        ]
+
+    def warnings(self) -> list[str]:
+        board = self.fit.board
+        lines = [
+            f"{name} is on while its pin floats or is pulled down, as it is in every reset and "
+            "with the MCU unpowered; only a second protector covers that"
+            for name, gate in (("CO", board.co), ("DO", board.do))
+            if gate.level(True) != 1 and gate.level(False) != 2 and board.pins.heartbeat is None
+        ]
+        if "sleep_delay_ms" not in self.fit.chip.settings:
+            lines.append("this part never sleeps, so the board goes on draining an empty pack")
+        return lines

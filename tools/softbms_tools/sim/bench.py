@@ -1,0 +1,167 @@
+"""What a person at the bench can do to a pack, and see of it."""
+
+import math
+from collections.abc import Sequence
+
+from softbms.services.ocv import chemistry_of
+
+from ..hardware.wiring import Fit
+from .cell import CHEMISTRIES, Cell
+from .circuit import Circuit
+from .pack import Pack
+
+NTC_STATES = ("ok", "open", "shorted")
+FRONT_END_STATES = ("ok", "dead", "zeros", "ones", "frozen")
+DEFAULT_CAPACITY_MAH = 3000
+
+
+def _each(value: float | Sequence[float] | None, count: int, name: str) -> list[float]:
+    """A short list is filled with its last value, so that one list serves any part."""
+    values = list(value) if isinstance(value, Sequence) else [value or 0.0]
+    if not 1 <= len(values) <= count:
+        raise ValueError(f"{name} has {len(values)} values, for {count} cells")
+    return values + values[-1:] * (count - len(values))
+
+
+def _one_of(value: object, choices: Sequence[object], name: str) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} is {value!r}; choose from {', '.join(map(str, choices))}")
+
+
+class Bench:
+    def __init__(
+        self,
+        fit: Fit,
+        soc: float | Sequence[float] = 0.5,
+        cell_capacity_mah: float | Sequence[float] | None = None,
+        resistance_mohm: float | Sequence[float] | None = None,
+        temp_c: float = 25,
+        tap_ohm: float = 0.05,
+        holder_ohm: float = 0,
+        resistor_percent: float = 0,
+        seed: int = 0,
+    ) -> None:
+        settings, count = fit.chip.settings, fit.chip.settings["cells"]
+        self._fit = fit
+        self._chemistry = chemistry_of(settings["chemistry"], settings["overcharge_mv"])
+        capacity_mah = cell_capacity_mah or settings["capacity_mah"] or DEFAULT_CAPACITY_MAH
+        cells = map(
+            Cell,
+            [self._chemistry] * count,
+            _each(capacity_mah, count, "capacity_mah"),
+            _each(soc, count, "soc"),
+            _each(resistance_mohm, count, "resistance_mohm"),
+        )
+        self._pack = Pack(list(cells), settings["shunt_mohm"] / 1000, settings["port"], temp_c)
+        self.circuit = Circuit(fit, self._pack, seed, resistor_percent)
+        self.circuit.harness.wire_ohm, self.circuit.harness.holder_ohm = tap_ohm, holder_ohm
+        self._inrush: tuple[float, float] = math.inf, 0  # when it ends, and the load after it
+
+    @property
+    def co(self) -> bool:
+        """Whether the charge FET conducts."""
+        return self._pack.co
+
+    @property
+    def do(self) -> bool:
+        """Whether the discharge FET conducts."""
+        return self._pack.do
+
+    @property
+    def cell_v(self) -> list[float]:
+        """The cells' true voltages."""
+        return self._pack.cell_v()
+
+    @property
+    def current_a(self) -> float:
+        """The true current. Positive is charge."""
+        return -self._pack.discharge_a
+
+    @property
+    def temp_c(self) -> float:
+        return self._pack.temp_c
+
+    @property
+    def time_s(self) -> float:
+        return self.circuit.now_us / 1e6
+
+    def plug_load(self, amps: float, inrush_amps: float = 0, inrush_ms: float = 0) -> None:
+        if min(amps, inrush_amps, inrush_ms) < 0:
+            raise ValueError("a load's current and time cannot be negative")
+        inrush = inrush_amps and inrush_ms
+        self._inrush = self.circuit.now_us + inrush_ms * 1000 if inrush else math.inf, amps
+        self._pack.load_a = inrush_amps if inrush else amps
+        self._changed()
+
+    def unplug_load(self) -> None:
+        self.plug_load(0)
+
+    def short_circuit(self) -> None:
+        """A load that takes all that the cells can give."""
+        self.plug_load(math.inf)
+
+    def plug_charger(self, amps: float, volts_per_cell: float | None = None) -> None:
+        """Constant current, then constant voltage."""
+        if amps < 0:
+            raise ValueError("a charger's current cannot be negative")
+        volts = volts_per_cell or CHEMISTRIES[self._chemistry].charger_v
+        self._pack.charger_a, self._pack.charger_v = (
+            amps,
+            volts * len(self._pack.cells) * bool(amps),
+        )
+        self._changed()
+
+    def unplug_charger(self) -> None:
+        self.plug_charger(0)
+
+    def set_cell(self, cell: int, volts: float, held: bool = False) -> None:
+        """Give a cell the charge that rests at `volts`. If `held`, no current moves it from there."""
+        _one_of(cell, range(1, len(self._pack.cells) + 1), "cell")
+        self._pack.cells[cell - 1].set_volts(volts, held)
+        self._changed()
+
+    def set_temperature(self, celsius: float, second_ntc: bool = False) -> None:
+        if not -100 <= celsius <= 250:
+            raise ValueError(f"a temperature of {celsius} C is outside -100 to 250")
+        if second_ntc:
+            self._pack.second_temp_c = celsius
+        else:
+            self._pack.temp_c = self._pack.ambient_c = celsius
+        self._changed()
+
+    def break_wire(self, tap: int, skew_v: float | None = None) -> None:
+        """Tap n is the top of cell n. With `skew_v` it is half loose, and reads that much high."""
+        _one_of(tap, range(1, len(self._pack.cells) + 1), "tap")
+        if skew_v is None:
+            self.circuit.harness.loose.setdefault(tap, 0)
+        else:
+            self.circuit.harness.skew_v[tap] = skew_v
+        self._changed()
+
+    def mend_wires(self) -> None:
+        self.circuit.harness.loose.clear()
+        self.circuit.harness.skew_v.clear()
+        self._changed()
+
+    def set_ntc(self, state: str, second_ntc: bool = False) -> None:
+        _one_of(state, NTC_STATES, "ntc")
+        self.circuit.analog.ntc_faults[second_ntc] = state
+        self._changed()
+
+    def set_front_end(self, state: str) -> None:
+        _one_of(state, FRONT_END_STATES, "front_end")
+        self.circuit.front_end = state
+        self._changed()
+
+    def set_lock(self, is_open: bool) -> None:
+        self.circuit.lock_open = is_open
+        self._changed()
+
+    def _changed(self) -> None:
+        self.circuit.refresh()
+
+    def _pass_time(self, until_us: float) -> None:
+        if self._inrush[0] <= until_us:
+            self.circuit.advance_to(self._inrush[0])
+            self.plug_load(self._inrush[1])
+        self.circuit.advance_to(until_us)

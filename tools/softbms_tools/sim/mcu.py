@@ -1,0 +1,172 @@
+"""The MCU under the mocked `machine`: its clock, watchdog, files and serial ports."""
+
+import builtins
+import io
+import math
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import CodeType, ModuleType, SimpleNamespace
+from typing import Any
+
+import softbms.ports
+from softbms.core.kernel import GUARD, GUARD_ARMED, GUARD_TRIPPED, WRAP_MASK
+from softbms.drivers.gates import Gate
+from softbms.drivers.guards import Guard
+from softbms.drivers.inputs import GUARD_CHANNEL
+
+from ..hardware.model import COUNTS
+from .circuit import Circuit
+
+_FIRST_WRAP_US = 3_000_000  # so that every run crosses one
+_SERIAL_BUFFER_BYTES = 1 << 14
+_PORTS = Path(softbms.ports.__file__).parent
+
+
+class _File(io.BytesIO):
+    """As on littlefs, what is written appears when the file is closed."""
+
+    def __init__(self, files: dict[str, bytes], name: str, mode: str) -> None:
+        if mode == "rb" and name not in files:
+            raise FileNotFoundError(2, "ENOENT")
+        super().__init__(b"" if mode == "wb" else files.get(name, b""))
+        self.seek(0, io.SEEK_END if mode == "ab" else io.SEEK_SET)
+        self._keep = None if mode == "rb" else lambda: files.__setitem__(name, self.getvalue())
+
+    def __exit__(self, *details: object) -> None:
+        if self._keep:
+            self._keep()
+
+
+class _ModelledGuard(Guard):
+    """Stands in for the RP2040's PIO, which only the emulator can run."""
+
+    def __init__(self, do: Gate, circuit: Circuit, level: int, delay_us: float) -> None:
+        super().__init__(do)
+        self._circuit = circuit
+        shunt, reference_v = circuit.board.shunt, circuit.board.shunt_adc[1].volts
+        circuit.guard_level_v = (level * reference_v / COUNTS - shunt.zero_mv / 1000) / shunt.gain
+        circuit.guard_delay_us = delay_us
+
+    def read(self, counts: Any, readings: Any) -> int:
+        circuit = self._circuit
+        counts[GUARD_CHANNEL] = circuit.counts(GUARD_CHANNEL) + circuit.counts(GUARD_CHANNEL) >> 1
+        readings[GUARD] = GUARD_TRIPPED if circuit.guard_latched else GUARD_ARMED
+        if circuit.guard_latched:
+            self.do.switch(False)
+            circuit.guard_latched = False
+        return 0
+
+
+@cache
+def _compiled(path: Path) -> CodeType:
+    return compile(path.read_text(encoding="utf-8"), path, "exec")
+
+
+def _fresh_module(path: Path, stand_ins: dict[str, Any]) -> Any:
+    """Run a module again, with some of its imports replaced."""
+
+    def mocked_import(name: str, *arguments: Any) -> Any:
+        return stand_ins[name] if name in stand_ins else __import__(name, *arguments)
+
+    module = ModuleType(f"softbms.ports.{path.stem}")
+    module.__package__ = "softbms.ports"
+    vars(module)["__builtins__"] = vars(builtins) | {"__import__": mocked_import}
+    exec(_compiled(path), vars(module))
+    return module
+
+
+class Mcu:
+    def __init__(self, circuit: Circuit, pass_time: Callable[[float], None]) -> None:
+        self.circuit, self._pass_time = circuit, pass_time
+        self.set_pin, self.get_pin, self.analog_pin = (
+            circuit.set_pin,
+            circuit.get_pin,
+            circuit.analog_pin,
+        )
+        self.spi, self.i2c_read, self.i2c_write = circuit.spi, circuit.i2c_read, circuit.i2c_write
+        self.files: dict[str, bytes] = {}
+        self.console, self.console_in = bytearray(), bytearray()
+        self.uart_in, self.uart_out = bytearray(), bytearray()
+        self.reading_console = True
+        self.watchdog_fired = False
+        self.watchdog_due_us = self._watchdog_us = math.inf
+        self.asleep_until_us: float = 0
+
+    def ticks_us(self) -> int:
+        return int(self.circuit.now_us) - _FIRST_WRAP_US & WRAP_MASK
+
+    def sleep_us(self, duration_us: int) -> None:
+        self._pass_time(self.circuit.now_us + duration_us)
+
+    def nap(self, duration_ms: int) -> None:
+        self.asleep_until_us = self.circuit.now_us + duration_ms * 1000
+
+    def watch(self, timeout_ms: int) -> None:
+        self._watchdog_us = timeout_ms * 1000 or math.inf
+        self.feed()
+
+    def feed(self) -> None:
+        self.watchdog_due_us = max(self.circuit.now_us, self.asleep_until_us) + self._watchdog_us
+
+    def was_watchdog(self) -> bool:
+        return self.watchdog_fired
+
+    def host_reads(self) -> bool:
+        return self.reading_console
+
+    def uart_waiting(self) -> int:
+        return len(self.uart_in)
+
+    def uart_read(self, count: int) -> bytes:
+        data = bytes(self.uart_in[:count])
+        del self.uart_in[:count]
+        return data
+
+    def uart_write(self, data: bytes) -> None:
+        self.uart_out += data
+
+    def console_write(self, data: bytes) -> None:
+        self.console += data
+        del self.console[:-_SERIAL_BUFFER_BYTES]
+
+    def console_events(self, timeout_ms: int = 0) -> list[tuple[None, int]]:
+        writable = self.reading_console or self.circuit.board.family == "esp32"
+        return [(None, bool(self.console_in) | writable << 2)]
+
+    def console_readinto(self, buffer: bytearray) -> None:
+        buffer[0] = self.console_in.pop(0)
+
+    def make_port(self) -> Any:
+        """The board's real port, with `machine` and the like mocked."""
+        board = self.circuit.board
+        machine = _fresh_module(Path(__file__).with_name("machine.py"), {})
+        machine.mcu, machine.chip = self, board.mcu
+        stream = SimpleNamespace(
+            buffer=SimpleNamespace(write=self.console_write, readinto=self.console_readinto)
+        )
+        poll = SimpleNamespace(register=lambda *_: None, ipoll=self.console_events)
+        half = WRAP_MASK + 1 >> 1
+        stand_ins = {
+            "machine": machine,
+            "micropython": SimpleNamespace(kbd_intr=lambda character: None),
+            "os": SimpleNamespace(uname=lambda: SimpleNamespace(machine=board.mcu)),
+            "select": SimpleNamespace(poll=lambda: poll, POLLIN=1, POLLOUT=4),
+            "sys": SimpleNamespace(stdin=stream, stdout=stream, print_exception=print),
+            "time": SimpleNamespace(
+                ticks_us=self.ticks_us,
+                ticks_add=lambda ticks, delta: ticks + delta & WRAP_MASK,
+                ticks_diff=lambda end, start: (end - start + half & WRAP_MASK) - half,
+                sleep_us=self.sleep_us,
+            ),
+        }
+        stand_ins["machine_port"] = _fresh_module(_PORTS / "machine_port.py", stand_ins)
+        if board.mcu == "rp2040":
+            port = _fresh_module(_PORTS / "rp2.py", stand_ins).Rp2Port()
+        else:
+            port = _fresh_module(_PORTS / "esp32.py", stand_ins).Esp32Port()
+        port.open = lambda name, mode: _File(self.files, name, mode)
+        port.fast_guard = lambda pin, do, level, delay_us: _ModelledGuard(
+            Gate(port, do), self.circuit, level, delay_us
+        )
+        return port

@@ -1,0 +1,33 @@
+"""A pytest plugin: the `make_pack` fixture builds a simulated pack that runs the real firmware."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from .sim.simulator import Simulator
+
+_START_S = 1
+
+
+@pytest.fixture
+def make_pack() -> "Callable[..., Simulator]":
+    """`make_pack("CM1341-DAT", soc=0.9, shunt_mohm=5)`: a pack whose firmware has just started."""
+    # Imported here, so that other projects' test runs don't pay for it.
+    import inspect
+
+    from .packfile import Choice
+    from .sim.bench import Bench
+    from .sim.scenario import fit_for_simulation
+    from .sim.simulator import Simulator
+
+    def make(part: str, board: str | None = None, **options: Any) -> Simulator:
+        names = {*inspect.signature(Bench).parameters, "exact", "usb"} & options.keys()
+        pack_options = {name: options.pop(name) for name in names}
+        mcu = options.pop("mcu", None)
+        pack = Simulator(fit_for_simulation(Choice(part, options), board, mcu), **pack_options)
+        pack.advance(_START_S, until=lambda: "no_reading" not in pack.faults)
+        return pack
+
+    return make
