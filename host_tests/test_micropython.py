@@ -77,4 +77,4 @@ def test_the_emulated_rp2040_replays_the_flight_log_alike(pico_image, real_logs,
 @pytest.mark.parametrize("architecture", ["armv6m", "xtensawin", "rv32imc"])
 def test_the_package_compiles_for_each_board(architecture):
     files = compile_package(architecture, package_sources())
-    assert files["lib/softbms/core/kernel.mpy"][2] >> 2, "the kernel should be native code"
+    assert files["softbms/core/kernel.mpy"][2] >> 2, "the kernel should be native code"

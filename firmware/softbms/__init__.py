@@ -1,8 +1,24 @@
 """Lithium pack protection that behaves like iCM's CM1040, CM1041, CM1241, CM1341 and CM13G1."""
 
-from .chips import SettingError, part_numbers
 from .core.kernel import NTC_OPEN
-from .protector import Protector
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .chips import SettingError, part_numbers
+    from .protector import Protector
 
 __all__ = ("NTC_OPEN", "Protector", "SettingError", "part_numbers")
 __version__ = "0.1.0"
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        # Loaded on first use: a flashed board has its table already, and no time or heap to spare.
+        if name in __all__:
+            module = "softbms.protector" if name == "Protector" else "softbms.chips"
+            return getattr(__import__(module, None, None, (name,)), name)
+        try:
+            # MicroPython comes here for `from . import storage` too, and takes no for an answer.
+            return __import__("softbms." + name, None, None, ("__name__",))
+        except ImportError:
+            raise AttributeError(f"softbms has no {name}") from None

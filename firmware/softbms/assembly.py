@@ -1,12 +1,10 @@
 """Builds the firmware for a board from its stored wiring. Needed only at start-up."""
 
+from array import array
+
 from . import storage
-from .chips import resolve
-from .chips.behaviour import TICK_US
-from .chips.loader import load
 from .core import faults as f
 from .core import kernel as k
-from .core.rules import BOTH, Rule, above, below, during, unless, when
 from .drivers.gates import Gate
 from .drivers.guards import ComparatorGuard, Guard
 from .drivers.inputs import CELLS, CHAR_TURN, EVERY_TICK, GUARD_CHANNEL, TURNS, Inputs
@@ -16,7 +14,6 @@ from .loop import Firmware
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
     from typing import Any
 
     from .ports import Port
@@ -25,25 +22,36 @@ _JUMP_IN_NOISE_BANDS = 8
 _DITHER_HZ = 4370  # far from any multiple of the tick, so that samples spread over its cycle
 
 
-def read_files(port: "Port") -> "tuple[Any, Any]":
-    """The stored settings, and the calibration's gain and offset by channel."""
+def assemble(port: "Port") -> Firmware:
     stored = storage.load("settings", [storage.SETTINGS_FILE], port.open)
     if stored is None:
         raise storage.StorageError("settings_missing", "there is no " + storage.SETTINGS_FILE)
     calibration = storage.load("calibration", list(storage.CALIBRATION_FILES), port.open)
     ours = calibration and calibration["board"] == stored["wiring"]["name"]
-    return stored, calibration["channels"] if ours else {}
+    return _Assembly(port, stored, calibration["channels"] if ours else {}).firmware()
 
 
-def assemble(port: "Port", stored: "Any", calibration: "Any") -> Firmware:
-    return _Assembly(port, stored, calibration).firmware()
+def _rules(stored: "Any") -> "tuple[dict[str, Any], array[int]]":
+    """`softbms build` works these out ahead. A board does so itself only for other settings."""
+    try:
+        from .prebuilt import SETTINGS, SETTINGS_CRC, TABLE  # type: ignore[import-not-found]
+
+        if stored["crc"] == SETTINGS_CRC:
+            return SETTINGS, array("i", TABLE)
+    except ImportError:
+        pass
+    from .board_rules import build
+
+    return build(stored)
 
 
 class _Assembly:
     def __init__(self, port: "Port", stored: "Any", calibration: "Any") -> None:
         self.port, self.calibration = port, calibration
-        self.wiring = wiring = stored["wiring"]
+        self.part, self.wiring = stored["part"], stored["wiring"]
+        wiring = self.wiring
         self.overrides = dict(stored["settings"])
+        self.settings, self.table = _rules(stored)
         self.co, self.do = Gate(port, wiring["co"]), Gate(port, wiring["do"])
         self.permanent_cause = 0
         if "sel" in wiring:
@@ -53,18 +61,12 @@ class _Assembly:
             cells = 16 - sel1() - 2 * sel2()
             if self.overrides.setdefault("cells", cells) != cells:
                 self.permanent_cause = f.WRONG_CELL_COUNT
-        self.chip = resolve(stored["part"], self.overrides)
-        self.settings = self.chip.settings
+            self.settings["cells"] = self.table[k.CELL_COUNT] = cells
         self.adc = self.make_adc(wiring["adc"])
 
     def firmware(self) -> Firmware:
         wiring, port = self.wiring, self.port
-        cell_mv, pin_mv, shunt_uv, temp_mc = wiring["noise"]
-        noise = {k.LOWEST_MV: cell_mv, k.HIGHEST_MV: cell_mv, k.SHUNT_UV: shunt_uv}
-        noise.update({k.VM_MV: pin_mv, k.LD_MV: pin_mv, k.CHAR_MV: pin_mv})
-        noise.update({k.TEMP_MC: temp_mc, k.TEMP2_MC: temp_mc})
-        # A change waits up to a tick to be sampled, and the core takes that off each delay.
-        table, readings = load(self.chip, noise, TICK_US, self.board_rules())
+        table, readings = self.table, k.blank_readings(self.settings["cells"])
         readings[k.LOCK_OPEN] = 0
 
         if "dither" in wiring:
@@ -84,7 +86,7 @@ class _Assembly:
 
         from .services.startup import add_services
 
-        identity = self.chip.part, wiring["name"], self.overrides, self.calibration
+        identity = self.part, wiring["name"], self.overrides, self.calibration
         add_services(firmware, self.settings, identity, self.output("led"), wiring.get("uart"))
         return firmware
 
@@ -175,21 +177,3 @@ class _Assembly:
         prober = Prober(cells, max(2, interval_ticks // SWEEP_TICKS), collapsed_mv)
         lines = [self.line(f"cell{cell + 1}") for cell in range(cells)]
         return Bq76952(self.port.i2c(self.wiring["monitor"]), prober, lines, readings)
-
-    def board_rules(self) -> list[Rule]:
-        """Readings that a sound board cannot give."""
-        settings = self.settings
-        if "overcurrent_1_mv" not in settings:
-            return []
-        through_an_open_fet = [
-            when(above(k.SHUNT_UV, settings["overcurrent_1_mv"] * 1000), unless(f.DO_ON)),
-            when(below(k.SHUNT_UV, settings["charge_overcurrent_mv"] * 1000), unless(f.CO_ON)),
-        ]
-        rules = [Rule(f.SHUNT_IMPLAUSIBLE, through_an_open_fet, (), (50_000, 100_000), BOTH)]
-        rules[0].at_start = through_an_open_fet
-        if "guard" in self.wiring:
-            level_uv = self.wiring["guard_certain_uv"]
-            unanswered = [when(above(k.SHUNT_UV, level_uv), during(f.DO_ON))]
-            delay_us = 2000 + round(self.wiring["guard_delay_us"])
-            rules.append(Rule(f.GUARD_DEAD, unanswered, (), (delay_us, 0), BOTH))
-        return rules

@@ -4,23 +4,13 @@ import gc
 
 from .compat import const
 from .core.faults import CO_ON, DO_ON, GUARD_DEAD, SHUNT_IMPLAUSIBLE, SLEEP
-from .core.kernel import (
-    FOREVER_US,
-    HIGHEST_MV,
-    LOWEST_MV,
-    NO_READING,
-    QUIET_US,
-    SHUNT_UV,
-    TAP_OPEN,
-    UNKNOWN,
-    step,
-)
+from .core.kernel import FOREVER_US, NO_READING, QUIET_US, SHUNT_UV, TRUSTED, UNKNOWN, step
 from .services.schedule import Schedule
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
     from typing import Any
 
     from .drivers.gates import Gate
@@ -29,17 +19,19 @@ if TYPE_CHECKING:
     from .ports import Port
 
 _TICK_US = const(1000)
-_START_TICKS = const(20)  # of sound readings before the first FET goes on
-_RECOVERY_TICKS = const(100)  # and after a failure
-_MAX_SHUNT_ZERO_UV = const(25_000)
+_SERVE_BEFORE_US = const(690)  # later than this, a slice might run into the next tick
+_SERVE_AT_LEAST_EVERY = const(16)
 
-# No sound pack has one cell this high and another this far below it: a tap is half loose.
-_SUSPECT_ABOVE_MV = const(4600)
-_SUSPECT_SPREAD_MV = const(2000)
+# Counted down in ticks of sound readings, while both FETs are off.
+_RECOVERY_TICKS = const(100)
+_START_TICKS = const(20)
+_PROBE_AT = const(10)  # both sides of the pack, on this tick and the one before
+_ZERO_AT = const(5)
+_MAX_SHUNT_ZERO_UV = const(25_000)
 
 FLASH_WRITE_MS = const(590)
 _NAP_MS = const(400)
-_DOZE_TICKS = const(1000)  # from sleep to the first nap: time to report it
+_DOZE_TICKS = const(1500)  # from sleep to the first nap: time to report it
 _LOOK_TICKS = const(12)  # after a nap: every input is read at least once
 _LONGEST_LOOK_TICKS = const(400)
 
@@ -64,53 +56,76 @@ class Firmware:
         self.heartbeat: Callable[[int], object] | None = None
         self.power_hold: Callable[[int], object] | None = None
         self.zero_shunt: Callable[[int], None] | None = None
-        self._table, self._inputs, self._cells = table, inputs, cells
-        self.co, self.do, self._guard = co, guard.do, guard
-        self._causes = self._driven = self._beat = self._awake_ticks = 0
-        self._settling_ticks = _START_TICKS
-        self._napping = False
+        self.co, self.do = co, guard.do
         self.due_us = 0
+        self._table, self._inputs, self._cells, self._guard = table, inputs, cells, guard
+        self._causes = self._awake_ticks = 0
+        self._settling_ticks = _START_TICKS
+        self._napping = self._paused = False
 
-    def start(self) -> None:
-        self.port.watch(self.port.WATCHDOG_MS)
-        self.due_us = self.port.ticks_us()
+    def ticks(self) -> "Iterator[None]":
+        """Runs one tick each time. A generator, since a local costs a tenth of an attribute."""
+        port, table, readings, cells = self.port, self._table, self.readings, self._cells
+        ticks_us, ticks_add, ticks_diff = port.ticks_us, port.ticks_add, port.ticks_diff
+        port.watch(port.WATCHDOG_MS)
+        sleep_us, feed, heartbeat, decide = port.sleep_us, port.feed, self.heartbeat, step
+        sample, bleed, tend, serve = self._inputs.read, cells.drive, cells.tend, self.services.serve
+        switch_co, switch_do, co_on, do_on, asleep = (
+            self.co.switch,
+            self.do.switch,
+            CO_ON,
+            DO_ON,
+            SLEEP,
+        )
+        driven = count = cells_cause = causes = 0
+        settling = _START_TICKS
+        readings[TRUSTED] = UNKNOWN
+        due_us = ticks_us()
+        while True:
+            late_us = ticks_diff(ticks_us(), due_us)
+            if late_us < 0:
+                sleep_us(-late_us)
+            elif late_us >= _TICK_US:
+                self.missed_ticks = self.missed_ticks + (not self._paused) & 0xFFFFFFF
+                due_us = ticks_add(due_us, late_us)
+                self.uptime_us += late_us
 
-    def cycle(self) -> None:
-        port = self.port
-        late_us = port.ticks_diff(port.ticks_us(), self.due_us)
-        if late_us < 0:
-            port.sleep_us(-late_us)
-        elif late_us >= _TICK_US:
-            self.missed_ticks = self.missed_ticks + 1 & 0xFFFFFFF
-            self._pass(late_us)
-        self.tick()
-        port.feed()
-        if self.heartbeat:
-            self._beat ^= 1
-            self.heartbeat(self._beat)
-        self._pass(_TICK_US)
-        # Both sides of the pack are probed for loose taps just before the FETs first go on.
-        starting = self._settling_ticks >> 1 == _START_TICKS >> 2
-        if not self._cells.tend(self.readings, starting, self._causes):
-            self.services.serve(self.state)
-        if self.state & SLEEP or self._awake_ticks:
-            self._sleep()
+            failing = sample(readings, cells.blind) | cells_cause
+            if failing:
+                readings[TRUSTED] = UNKNOWN
+                causes = causes if failing == NO_READING else failing
+            state = decide(table, readings, due_us) | causes
+            if state != driven:
+                self.state = driven = state
+                allowed = 0 if state & asleep and self._napping else state
+                switch_do(allowed & do_on != 0)
+                switch_co(allowed & co_on != 0)
+            cells_cause = bleed(readings)
+            feed()
 
-    def tick(self) -> None:
-        readings, cells = self.readings, self._cells
-        causes = self._inputs.read(readings, cells.blind) | cells.cause | self.permanent_cause
-        if causes or self._settling_ticks or not cells.ready:
-            self._settle(causes)
-        else:
-            highest_mv = readings[HIGHEST_MV]
-            readings[TAP_OPEN] = (
-                highest_mv > _SUSPECT_ABOVE_MV
-                and highest_mv - readings[LOWEST_MV] > _SUSPECT_SPREAD_MV
-            )
-        self.state = state = step(self._table, readings, self.due_us) | self._causes
-        if state != self._driven:
-            self._drive(state)
-        cells.drive(readings)
+            count = count + 1 & 0xFFFF
+            if heartbeat:
+                heartbeat(count & 1)
+            if state & GUARD_DEAD and not causes:
+                # It let a real short through, and nothing can show that it works again.
+                self.permanent_cause = failing = GUARD_DEAD
+            if failing or settling:
+                settling, causes = self._settle(failing), self._causes
+            self.uptime_us = uptime_us = self.uptime_us + _TICK_US
+            if uptime_us >= 1_000_000:
+                self.uptime_s += uptime_us // 1_000_000
+                self.uptime_us = uptime_us % 1_000_000
+            self._paused = False
+            if not tend(readings, settling >> 1 == _PROBE_AT >> 1, causes):
+                in_time = ticks_diff(ticks_us(), due_us) < _SERVE_BEFORE_US
+                if in_time or count % _SERVE_AT_LEAST_EVERY == 0 and late_us >= _TICK_US:
+                    serve(state)
+            if state & asleep or self._awake_ticks:
+                self._sleep()
+            if self._paused:
+                driven = 0
+            self.due_us = due_us = ticks_add(due_us, _TICK_US)
+            yield
 
     def stop(self) -> None:
         """Everything off, for good."""
@@ -127,7 +142,7 @@ class Firmware:
         self.do.switch(False)
         self.co.switch(False)
         self._cells.stop()
-        self._driven = 0
+        self._paused = True
 
     def write_flash(self, write: "Callable[[], object]") -> None:
         """Announce a flash write, which stalls the loop: only a guard protects meanwhile."""
@@ -136,46 +151,30 @@ class Firmware:
             write()
         finally:
             gc.collect()
-            self._resume()
+            self.port.watch(self.port.WATCHDOG_MS)
 
-    def _pass(self, elapsed_us: int) -> None:
-        self.due_us = self.port.ticks_add(self.due_us, elapsed_us)
-        self.uptime_us += elapsed_us
-        if self.uptime_us >= 1_000_000:
-            self.uptime_s += self.uptime_us // 1_000_000
-            self.uptime_us %= 1_000_000
-
-    def _resume(self) -> None:
-        self.port.watch(self.port.WATCHDOG_MS)
-        self._pass(max(0, self.port.ticks_diff(self.port.ticks_us(), self.due_us)))
-
-    def _drive(self, state: int) -> None:
-        self._driven = state
-        if state & GUARD_DEAD and not self._causes:
-            # It let a real short through, and nothing can show that it works again.
-            self.permanent_cause = GUARD_DEAD
-        awake = not (self._napping and state & SLEEP)
-        self.do.switch(awake and state & DO_ON != 0)
-        self.co.switch(awake and state & CO_ON != 0)
-
-    def _settle(self, causes: int) -> None:
+    def _settle(self, causes: int) -> int:
         """Keep the core from deciding until the readings have been sound for a while."""
-        self.readings[TAP_OPEN] = UNKNOWN
-        if self.zero_shunt and not causes and self._settling_ticks == _START_TICKS >> 2:
-            # Both FETs have never been on, so whatever the shunt reads is its zero.
+        causes |= self.permanent_cause
+        if self.zero_shunt and not causes and self._settling_ticks == _ZERO_AT:
+            # Neither FET has been on yet, so whatever the shunt reads is its zero.
             zero_uv = self.readings[SHUNT_UV]
             if abs(zero_uv) > _MAX_SHUNT_ZERO_UV:
                 causes = SHUNT_IMPLAUSIBLE
             else:
                 self.zero_shunt(-zero_uv)
                 self.zero_shunt, self.shunt_zero_uv = None, zero_uv
-        if causes:
-            self._causes = causes
-            self._settling_ticks = _RECOVERY_TICKS
-        elif self._settling_ticks:
+        if causes == NO_READING:  # a cell monitor is starting, which is no failure
+            self._settling_ticks = max(self._settling_ticks - 1, _ZERO_AT + 1)
+            self._causes = self._causes if self._settling_ticks > _START_TICKS else 0
+        elif causes:
+            self._causes, self._settling_ticks = causes, _RECOVERY_TICKS
+        else:
             self._settling_ticks -= 1
-            if self._settling_ticks == _START_TICKS:
+            if self._settling_ticks <= _START_TICKS:
                 self._causes = 0
+        self.readings[TRUSTED] = UNKNOWN if self._settling_ticks else 1
+        return self._settling_ticks
 
     def _sleep(self) -> None:
         """Cut our own supply where we can. If that leaves us running, nap between looks."""
@@ -203,4 +202,4 @@ class Firmware:
             self.power_hold(0)
         self._awake_ticks, self._napping = 1, True
         self.port.nap(_NAP_MS)
-        self._resume()
+        self.port.watch(self.port.WATCHDOG_MS)

@@ -23,7 +23,8 @@ class Protector:
         chip = resolve(part, settings)
         self.part = chip.part
         self.settings = chip.settings
-        self._table, self._readings = load(chip)
+        self._table = load(chip)
+        self._readings = kernel.blank_readings(chip.settings["cells"])
 
     def update(
         self,

@@ -25,13 +25,16 @@ def encode(kind: str, content: "Any") -> bytes:
 
 
 def decode(kind: str, data: bytes) -> "Any":
+    """The content, with its checksum added as "crc"."""
     header, _, body = data.partition(b"\n")
     words, body = header.split(), body.strip()
     if len(words) != 4 or words[1] != kind.encode() or words[3] != f"{crc32(body):08x}".encode():
         raise StorageError(kind + "_corrupt", f"the {kind} file fails its checksum")
     if words[2] != str(VERSION).encode():
         raise StorageError(kind + "_corrupt", f"the {kind} file is from a newer softbms")
-    return json.loads(body.decode())
+    content = json.loads(body.decode())
+    content["crc"] = int(words[3].decode(), 16)
+    return content
 
 
 def load(kind: str, paths: list[str], open_file: "Any" = open) -> "Any":

@@ -14,32 +14,29 @@ _POWER_OFF_AFTER_S = const(60)
 
 # Once the tables are built, the code that built them is only so much heap.
 _START_UP_ONLY = (
-    "assembly",
-    "chips",
-    "core.rules",
-    "core.table",
-    "protector",
-    "Protector",
-    "SettingError",
-    "part_numbers",
-    "services.startup",
-    "ports.rp2_program",
+    "softbms.assembly",
+    "softbms.board_rules",
+    "softbms.prebuilt",
+    "softbms.chips",
+    "softbms.core.rules",
+    "softbms.core.table",
+    "softbms.services.startup",
+    "softbms.ports.rp2_program",
 )
 
 
 def start(port: "Port") -> "Firmware":
-    from .assembly import assemble, read_files
+    from .assembly import assemble
 
-    return assemble(port, *read_files(port))
+    return assemble(port)
 
 
 def run(firmware: "Firmware") -> None:
     """Ends only by an exception, and with everything off."""
     port = firmware.port
     try:
-        firmware.start()
-        while True:
-            firmware.cycle()
+        for _ in firmware.ticks():
+            pass
     finally:
         # The watchdog covers us until the outputs are off.
         port.ignore_ctrl_c(True)
@@ -95,11 +92,10 @@ def _halt(port: "Port", firmware: "Firmware | None", error: Exception) -> None:
 def _unload_start_up() -> None:
     if sys.implementation.name != "micropython":
         return
-    for name in _START_UP_ONLY:
-        parent, _, child = ("softbms." + name).rpartition(".")
-        if hasattr(sys.modules[parent], child):
-            delattr(sys.modules[parent], child)
-        for loaded in list(sys.modules):
-            if (loaded + ".").startswith(f"softbms.{name}."):
-                del sys.modules[loaded]
+    for name in list(sys.modules):
+        if name in _START_UP_ONLY or name.startswith("softbms.chips."):
+            del sys.modules[name]
+            parent, _, child = name.rpartition(".")
+            if parent in sys.modules:
+                delattr(sys.modules[parent], child)
     gc.collect()

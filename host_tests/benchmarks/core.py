@@ -39,7 +39,7 @@ def measure():
         sys.exit(NO_IMAGE)
     bytecode = (PACKAGE / "core" / "kernel.py").read_text().replace("@micropython.viper", "")
     files = compile_package("armv6m", package_sources())
-    pico = Pico(files | {"lib/softbms/core/bytecode.py": bytecode})
+    pico = Pico(files | {"softbms/core/bytecode.py": bytecode})
     for line in pico.execute(PROGRAM, 20_000).splitlines():
         kind, worst_us, case = line.split(maxsplit=2)
         most = 150 if kind == "viper" else None

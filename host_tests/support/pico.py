@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from littlefs import LittleFS
@@ -19,6 +20,7 @@ NO_IMAGE = "no MicroPython image: put RPI_PICO-*.uf2 in ~/.cache/rp2040py or set
 FILES = slice(0xA0000, 0x200000)  # where the Pico's build keeps its file system
 BLOCK_BYTES = 4096
 CDC_DATA_ENDPOINT = 2
+_TIMER_LOW_WORD = 0x28
 
 
 def find_image():
@@ -32,6 +34,13 @@ def _littlefs(**options):
     return LittleFS(block_size=BLOCK_BYTES, block_count=blocks, prog_size=256, **options)
 
 
+class _RestoringSimulator(Simulator):
+    @property
+    def stopped(self):
+        self.rp2040.pio, self.__class__ = self.hidden_pio, Simulator
+        return False
+
+
 class Pico:
     def __init__(self, files=None, file_system=None):
         self.mcu = build_rp2040("pico")
@@ -42,9 +51,15 @@ class Pico:
         self.clock = self.mcu.clock
         self._stop = self.clock.create_alarm(self._simulator.stop)
         self.on_reset = []
+        self.hurried = False
         self.watchdog_resets_us = []
         self.mcu.watchdog.on_watchdog_trigger = self._watchdog_fired
         self._attach_usb_host()
+        for uart in self.mcu.uart:
+            # rp2040py never lowers a UART's transmit interrupt, which hangs MicroPython.
+            uart.check_interrupts = lambda uart=uart: self.mcu.set_interrupt(
+                uart.irq, uart.rx_fifo.item_count >= 4 and bool(uart._interrupt_mask)
+            )
         if file_system:
             self.file_system = file_system
         if files:
@@ -59,6 +74,10 @@ class Pico:
         self._stop.schedule(duration_us * 1000)
         self._simulator.stopped = False
         while not self._simulator.stopped:
+            if self.hurried:
+                # A batch steps the PIO blocks that it finds, and then looks at `stopped`.
+                self._simulator.hidden_pio, self.mcu.pio = self.mcu.pio, ()
+                self._simulator.__class__ = _RestoringSimulator
             execute_batch(self._simulator, 1)
 
     def run_until(self, condition, timeout_ms, step_us=1000):
@@ -67,6 +86,38 @@ class Pico:
             if self.now_us >= deadline_us:
                 raise TimeoutError(f"not within {timeout_ms} ms; serial: {self.output[-1500:]!r}")
             self.run_us(step_us)
+
+    def hurry(self):
+        """Several times quicker, for a few microseconds of error: not for benchmarks.
+
+        PIO runs in a burst for each word that it gets, and a wait on the timer moves in steps.
+        """
+        pio, timer, self.hurried = self.mcu.pio[0], self.mcu.timer, True
+
+        def run_pio():
+            for _ in range(100):
+                if pio.stopped or pio.machines[0].waiting:
+                    break
+                pio.advance(1)
+
+        def transfer(original):
+            original()
+            run_pio()
+
+        for channel in self.mcu.dma.channels:
+            channel.transfer_alarm = self.clock.create_alarm(partial(transfer, channel.transfer))
+
+        read_timer, last_us, streak = timer.read_uint32, 0, 0
+
+        def on_timer_read(offset):
+            nonlocal last_us, streak
+            streak = streak + 1 if self.clock.micros - last_us < 0.3 else 0
+            if streak > 12 and offset == _TIMER_LOW_WORD:
+                self.clock.tick(8000)
+            last_us = self.clock.micros
+            return read_timer(offset)
+
+        timer.read_uint32 = on_timer_read
 
     def reset(self, from_watchdog=False):
         # The emulator leaves a watchdog enabled across a reset; the chip does not.

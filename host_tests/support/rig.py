@@ -17,6 +17,7 @@ from softbms_tools.sim.bench import Bench
 from .pico import Pico
 
 _LEVELS = {GPIOPinState.LOW: 0, GPIOPinState.HIGH: 1}
+_SPI_BYTE_NS = 8 / 1e6 * 1e9
 _I2C_BYTE_NS = 9 / 400e3 * 1e9
 _FLASH_ERASE, _FLASH_STATUS = (0x20, 0xD8), 0x05
 
@@ -28,8 +29,10 @@ def fit_of(part, board="pico-4s", **settings):
 class Rig(Bench):
     """Cells are bench supplies at 3.5 V. `edges` holds (µs, "co", "do" or "bleed", value)."""
 
-    def __init__(self, fit, flashed=True, files=None, erase_ms=0, **pack):
+    def __init__(self, fit, flashed=True, files=None, erase_ms=0, hurry=True, **pack):
         self.pico = Pico((firmware_files(fit) if flashed else {}) | (files or {}))
+        if hurry:
+            self.pico.hurry()
         super().__init__(fit, **pack)
         self.edges, self.spi_starts_us = [], []
         self._outputs = {"co": False, "do": False, "bleed": ()}
@@ -161,7 +164,9 @@ class Rig(Bench):
             if self.circuit.board.guard.kind != "pio":
                 self._sync()
             reply.append(self.circuit.spi(bytes((byte,)))[-1])
-            done.schedule(8e9 / 1e6)
+            done.schedule(_SPI_BYTE_NS)
+            if self.pico.hurried:
+                self.pico.clock.tick(_SPI_BYTE_NS)
 
         spi.on_transmit = on_transmit
 

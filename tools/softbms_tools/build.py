@@ -1,16 +1,20 @@
 """The files that make a board into a part."""
 
+import struct
+import tempfile
+from binascii import crc32
 from collections.abc import Iterator
 from pathlib import Path
 
-from softbms import storage
+from softbms import board_rules, storage
 
-from .crosscompile import PACKAGE, compile_package, package_sources
+from .crosscompile import PACKAGE, compile_package, compiled, package_sources
 from .datafiles import FIRMWARE
 from .errors import UserError
 from .hardware.budget import Budget
 from .hardware.wiring import Fit, safe_pins
 
+PAK, PAK_LOADER = "softbms.pak", "softbms_pak.mpy"
 ARCHITECTURES = {
     "rp2040": "armv6m",
     "esp32": "xtensawin",
@@ -23,7 +27,7 @@ def _is_needed(source: Path, fit: Fit) -> bool:
     name = source.relative_to(PACKAGE).as_posix()
     other_port = "ports/esp32" if fit.board.mcu == "rp2040" else "ports/rp2"
     unused_driver = "drivers/taps" if fit.board.monitor else "drivers/bq76952"
-    return not name.startswith(("ports/blinka", other_port, unused_driver))
+    return not name.startswith((other_port, unused_driver))
 
 
 def configuration_files(fit: Fit) -> dict[str, bytes]:
@@ -40,9 +44,44 @@ def configuration_files(fit: Fit) -> dict[str, bytes]:
 def firmware_files(fit: Fit) -> dict[str, bytes]:
     """In the order in which they are safe to copy: main.py is last."""
     files = configuration_files(fit)
+    architecture = ARCHITECTURES[fit.board.mcu]
     sources = (source for source in package_sources() if _is_needed(source, fit))
+    modules = compile_package(architecture, sources)
+    modules["softbms/prebuilt.mpy"] = _prebuilt(files[storage.SETTINGS_FILE], architecture)
     main = files.pop("main.py")
-    return files | compile_package(ARCHITECTURES[fit.board.mcu], sources) | {"main.py": main}
+    return files | {
+        PAK_LOADER: compiled(FIRMWARE / "softbms_pak.py", "softbms_pak.py", architecture),
+        PAK: _pak(modules),
+        "main.py": main,
+    }
+
+
+def _pak(modules: dict[str, bytes]) -> bytes:
+    index, offset = "", 0
+    for name, content in modules.items():
+        index += f" /{name} {offset} {len(content)} {crc32(content)}"
+        offset += len(content)
+    return index.encode() + b"\n" + b"".join(modules.values())
+
+
+def _prebuilt(settings_file: bytes, architecture: str) -> bytes:
+    """The kernel's table, which would take a board 200 ms to work out."""
+    stored = storage.decode("settings", settings_file)
+    settings, table = board_rules.build(stored)
+    words = struct.pack(f"<{len(table)}i", *table)
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder) / "prebuilt.py"
+        source.write_text(
+            f"SETTINGS_CRC = {stored['crc']}\nSETTINGS = {settings}\nTABLE = {words!r}\n"
+        )
+        return compiled(source, "softbms/prebuilt.py", architecture)
+
+
+def mpy_version(files: dict[str, bytes]) -> tuple[int, int]:
+    """That of the native code, which has a minor version too."""
+    index, _, modules = files[PAK].partition(b"\n")
+    header = modules[int(index.split(b"/core/kernel.mpy ")[1].split()[0]) :]
+    return header[1], header[2] & 3
 
 
 def cautions(fit: Fit, calibrated: bool) -> Iterator[str]:

@@ -82,6 +82,7 @@ def _stored(device: Device, kind: str, names: tuple[str, ...]) -> Any:
 
 
 def save(device: Device, calibration: dict[str, Any]) -> None:
+    calibration.pop("crc", None)
     # The spare first: until the main copy is replaced, the board starts with the old data.
     for name in reversed(storage.CALIBRATION_FILES):
         device.write_file(name, storage.encode("calibration", calibration))

@@ -15,22 +15,24 @@ PACKAGE = Path(softbms.__file__).parent
 
 
 def package_sources() -> list[Path]:
-    return sorted(PACKAGE.rglob("*.py"))
+    return sorted(path for path in PACKAGE.rglob("*.py") if path.name != "blinka.py")
+
+
+def compiled(source: Path, name: str, architecture: str) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder) / "module.mpy"
+        flags = f"-march={architecture}", "-s", name, "-o", str(output)
+        process = mpy_cross.run(*flags, str(source), stderr=subprocess.PIPE)
+        complaint = process.communicate()[1]
+        if process.returncode:
+            raise UserError(f"mpy-cross could not compile {source}: {complaint.decode()}")
+        return output.read_bytes()
 
 
 def compile_package(architecture: str, sources: Iterable[Path]) -> dict[str, bytes]:
-    """Files of the `softbms` package as .mpy, by their path on a board."""
-    files = {}
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder) / "module.mpy"
-        for source in sources:
-            name = source.relative_to(PACKAGE.parent)
-            process = mpy_cross.run(
-                *(f"-march={architecture}", "-s", name.as_posix(), "-o", str(output), str(source)),
-                stderr=subprocess.PIPE,
-            )
-            complaint = process.communicate()[1]
-            if process.returncode:
-                raise UserError(f"mpy-cross could not compile {source}: {complaint.decode()}")
-            files["lib/" + name.with_suffix(".mpy").as_posix()] = output.read_bytes()
-    return files
+    """Files of the `softbms` package as .mpy, by their path."""
+    names = {source: source.relative_to(PACKAGE.parent).as_posix() for source in sources}
+    return {
+        name.removesuffix(".py") + ".mpy": compiled(source, name, architecture)
+        for source, name in names.items()
+    }

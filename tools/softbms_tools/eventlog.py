@@ -37,7 +37,6 @@ def _event(record: tuple[int, ...]) -> dict[str, Any]:
     state, before = record[events.STATE], record[events.FAULTS_BEFORE]
     if kind:
         before = 0 if events.KINDS[kind] != "exception" else state
-    readings[kernel.TAP_OPEN] = 0
     starts = (
         events.HISTORY + 4 * ((oldest + n) % events.HISTORY_POINTS)
         for n in range(events.HISTORY_POINTS)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from softbms.chips import Chip
 from softbms.core import kernel
 
+_COLLAPSED_MV, _HALF_LOOSE_MV = 1000, 4500
 _CELL_FAULTS = {
     "overcharge": (max, "above"),
     "overdischarge": (min, "below"),
@@ -50,10 +51,12 @@ _PLAIN_REASONS = {
 
 def worst_cell(fault: str, readings: Sequence[int]) -> tuple[int, int] | None:
     """The number and millivolts of the cell behind a fault, if a cell is."""
-    if fault not in _CELL_FAULTS or fault == "open_wire" and readings[kernel.TAP_OPEN]:
+    if fault not in _CELL_FAULTS:
         return None
     cell_mv = list(readings[kernel.FIRST_CELL_MV :])
     worst_mv = _CELL_FAULTS[fault][0](cell_mv)
+    if fault == "open_wire" and worst_mv > _COLLAPSED_MV and max(cell_mv) > _HALF_LOOSE_MV:
+        return None
     return cell_mv.index(worst_mv) + 1, worst_mv
 
 

@@ -83,7 +83,7 @@ class Plot:
         self._lanes.add(time_s, [bool(state & CO_ON), bool(state & DO_ON), *bleeds])
         names = fault_names(state & ~self._state & ~NO_READING)
         if names and len(self._trips) < _MAX_LABELS:
-            self._trips.append((time_s, ", ".join(names)))
+            self._trips += [(time_s, name) for name in names]
         else:
             self._unlabelled += len(names)
         self._state = state
@@ -182,7 +182,7 @@ class Plot:
         for time_s, text in self._trips:
             free = (row for row, from_s in enumerate(free_from_s) if from_s <= time_s)
             row = next(free, free_from_s.index(min(free_from_s)))
-            free_from_s[row] = time_s + (len(text) + 2) * (end_s - start_s) / 135
+            free_from_s[row] = time_s + (len(text) + 3) * (end_s - start_s) / 115
             height = len(free_from_s) - row
             labels.plot([time_s] * 2, [0, height - 0.1], color=_RED, linewidth=0.7, clip_on=False)
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}

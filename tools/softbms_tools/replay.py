@@ -48,10 +48,9 @@ class Replay:
     """`turns=False` leaves out the odd and even turns of balancing. `skip=False` is for tests."""
 
     def __init__(self, chip: Chip, turns: bool = True, skip: bool = True) -> None:
-        table, readings = load(chip)
         # CPython indexes lists faster than arrays.
-        self._table: Any = list(table)
-        self._readings: Any = list(readings)
+        self._table: Any = list(load(chip))
+        self._readings: Any = list(kernel.blank_readings(chip.settings["cells"]))
         self._guard = GuardModel(chip)
         self._turns, self._skip = turns, skip
         self._turn_us = self._table[kernel.TURN_US]
@@ -98,7 +97,7 @@ class Replay:
         # A guard that fires between ticks reports to a core that has seen nothing newer.
         tick_us = time_us - (time_us - self._start_us) % TICK_US
         if self._unseen and tick_us == time_us:
-            readings[: kernel.TAP_OPEN] = self._unseen.signals
+            readings[: kernel.TRUSTED] = self._unseen.signals
             readings[kernel.FIRST_CELL_MV :] = self._unseen.cell_mv
             self._unseen = None
         fired = self._guard.fires_at_us == time_us

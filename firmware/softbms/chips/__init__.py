@@ -26,7 +26,7 @@ PACK_DEFAULTS: "Settings" = {
     "chemistry": "auto",
     "event_log": True,
     "event_write_at_rest": False,
-    "jbd": True,
+    "jbd": False,
     "status_led": True,
 }
 

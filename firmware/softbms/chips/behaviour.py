@@ -41,6 +41,7 @@ _STOPS_BALANCING = (
     | f.DISCHARGE_COLD
     | f.SECOND_NTC_HOT
     | f.NTC_DISCONNECTED
+    | f.TAP_SUSPECT
     | f.ALL_CAUSES
 )
 
@@ -137,9 +138,9 @@ class _Behaviour:
                 f.LOW_VOLTAGE_INHIBIT, "low_voltage_inhibit", CO, trips, clears
             )
 
-        trips = [when(below(LOWEST_MV, settings["open_wire_mv"])), when(above(k.TAP_OPEN, 0))]
+        trips = [when(below(LOWEST_MV, settings["open_wire_mv"])), when(during(f.TAP_SUSPECT))]
         all_back = above(LOWEST_MV, settings["open_wire_release_mv"])
-        clears = self.recovered(all_back, equals(k.TAP_OPEN, 0))
+        clears = self.recovered(all_back, unless(f.TAP_SUSPECT))
         yield self.held_at_start(f.OPEN_WIRE, "open_wire", BOTH, trips, clears)
 
     def current_rules(self) -> "Iterator[Rule]":
@@ -222,7 +223,7 @@ class _Behaviour:
         # Beside a collapsed cell, a high one is a loose tap: bleeding it would hide the fault.
         some_below = within(LOWEST_MV, self.settings["open_wire_mv"], level_mv)
         some_above = above(HIGHEST_MV, level_mv)
-        trips = [when(some_above, some_below, equals(k.TAP_OPEN, 0), unless(_STOPS_BALANCING))]
+        trips = [when(some_above, some_below, unless(_STOPS_BALANCING))]
         return Rule(k.BALANCING, trips, delays_us=(self.delay_us("balance_delay_ms"), 0))
 
     def gate_rules(self, rules: list[Rule]) -> "Iterator[Rule]":

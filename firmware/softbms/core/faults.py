@@ -33,6 +33,8 @@ GUARD_DEAD = const(1 << 26)
 MONITOR_FAILED = const(1 << 27)
 WRONG_CELL_COUNT = const(1 << 28)
 
+TAP_SUSPECT = const(1 << 29)  # a board's own sign of an open wire
+
 ALL_CAUSES = const(2 * WRONG_CELL_COUNT - ADC_FAILED)
 ALL_FAULTS = 2 * NO_READING - 1 | ALL_CAUSES
 DISCHARGE_TIERS = const(OVERCURRENT_1 | OVERCURRENT_2 | SHORT_CIRCUIT)

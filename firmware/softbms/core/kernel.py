@@ -4,6 +4,8 @@ This is viper code on a board and plain Python on a host. It allocates nothing, 
 interrupt. The layout lives here because MicroPython folds constants only within their own file.
 """
 
+from array import array
+
 from ..compat import const, micropython, ptr32
 
 # Ticks wrap here. Signed values are also compared modulo this, because a 64-bit MicroPython
@@ -22,7 +24,7 @@ CHAR_MV = const(3)
 TEMP_MC = const(4)
 TEMP2_MC = const(5)
 LOCK_OPEN = const(6)
-TAP_OPEN = const(7)  # a front end's own finding, beside the cell levels
+TRUSTED = const(7)  # a board sets this to UNKNOWN while it doubts its own readings
 GUARD = const(8)
 # ... and the kernel these.
 LOWEST_MV = const(9)
@@ -83,6 +85,12 @@ MET = const(1)
 MET_AT_ONCE = const(2)
 
 _ODD_CELLS = const(0x5555)
+
+
+def blank_readings(cells: int) -> "array[int]":
+    readings = array("i", [UNKNOWN] * TRUSTED + [0] * (FIRST_CELL_MV - TRUSTED) + [UNKNOWN] * cells)
+    readings[STATE] = NO_READING
+    return readings
 
 
 @micropython.viper

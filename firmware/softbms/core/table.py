@@ -28,7 +28,7 @@ def build_table(
     table[kernel.BALANCE_MV] = balance_mv
     table[kernel.BALANCE_KEEP_MV] = balance_mv - noise.get(kernel.HIGHEST_MV, 0)
     table[kernel.TURN_US] = turn_us
-    signals_used = set()
+    signals_used = {kernel.TRUSTED}
 
     def lay_out(
         clauses: "Sequence[Clause]", bands: int, otherwise: int = NOT_MET, verdict: int = -1

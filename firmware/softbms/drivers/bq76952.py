@@ -7,7 +7,7 @@ from array import array
 
 from ..compat import const, micropython, ptr8, ptr32
 from ..core.faults import MONITOR_FAILED, WRONG_CELL_COUNT
-from ..core.kernel import BLEEDING, FIRST_CELL_MV, LOWEST_MV
+from ..core.kernel import BLEEDING, FIRST_CELL_MV, LOWEST_MV, NO_READING
 from .bq76952_bus import Bus
 
 TYPE_CHECKING = False
@@ -76,15 +76,17 @@ class Bq76952:
             entry = 3 * (15 if cell == cells - 1 else cell)
             scaled = round(gain * (1 << _GAIN_BITS)), round(offset_mv) + 0x8000
             self._inputs[entry : entry + 3] = array("i", (FIRST_CELL_MV + cell,) + scaled)
-        self._failed = self.cause = 0
+        self._failed = self._cause = 0
         self._restart(0)
 
-    def drive(self, readings: "array[int]") -> None:
+    def drive(self, readings: "array[int]") -> int:
+        """Returns a cause, or NO_READING while it is starting, or 0."""
         try:
             next(self._work)
         except OSError:
-            self.cause = MONITOR_FAILED
             self._restart(_RETRY_TICKS)
+            self._cause = MONITOR_FAILED
+        return self._cause
 
     def tend(self, readings: "array[int]", starting: bool, failed: int) -> bool:
         self._failed = failed
@@ -106,7 +108,7 @@ class Bq76952:
             pass  # it only costs current
 
     def _restart(self, wait_ticks: int) -> None:
-        self.ready = False
+        self._cause = self._cause or NO_READING
         self._bus.has_crc = True
         self._work = self._run(wait_ticks)
 
@@ -181,8 +183,7 @@ class Bq76952:
                 probing = 0 < sweeps < 3 and not unexpected
                 cells = self._prober.due(readings, 5000, True, 0) if probing else 0
             else:
-                self.ready = True
-                self.cause = WRONG_CELL_COUNT if unexpected else 0
+                self._cause = WRONG_CELL_COUNT if unexpected else 0
                 cells = self._prober.due(readings, readings[LOWEST_MV], False, self._failed)
             bleeding = self._on_inputs(cells or readings[BLEEDING])
             # Spelt out, since a sub-generator would allocate.

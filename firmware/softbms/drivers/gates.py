@@ -12,24 +12,23 @@ FLOATING = const(2)
 
 class Gate:
     def __init__(self, port: "Port", wiring: list[int]) -> None:
-        number, self.on_level, self.off_level = wiring
+        number, self._on_level, self._off_level = wiring
         self._drive = port.drive
         self.pin = port.pin(number)
-        self.is_on = True
-        self.switch(False)
+        self.force_off()
+        # Writing a level is several times quicker than setting the pin up again.
+        self._write = None if FLOATING in wiring[1:] else port.output(number, self._off_level)
 
     def switch(self, on: bool) -> None:
         if on != self.is_on:
-            if on:
-                self._turn_on()
-            else:
-                self._drive(self.pin, self.off_level)
             self.is_on = on
+            level = self._on_level if on else self._off_level
+            if self._write:
+                self._write(level)
+            else:
+                self._drive(self.pin, level)
 
     def force_off(self) -> None:
         """Trusts nothing, since an interrupt may have come in the middle of a switch."""
-        self._drive(self.pin, self.off_level)
-        self.is_on = False
-
-    def _turn_on(self) -> None:
-        self._drive(self.pin, self.on_level)
+        self._drive(self.pin, self._off_level)
+        self.is_on: bool = False

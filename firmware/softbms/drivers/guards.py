@@ -15,8 +15,9 @@ class Guard:
     def __init__(self, do: Gate) -> None:
         self.do = do
 
-    def begin(self) -> None:
+    def begin(self) -> object:
         """Called before the ADC scan."""
+        return None
 
     def read(self, counts: "array[int]", readings: "array[int]") -> int:
         """Called after it. Sets the GUARD reading, and returns a cause or 0."""

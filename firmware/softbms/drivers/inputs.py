@@ -32,26 +32,44 @@ class Inputs:
         lock: "Callable[[], int] | None",
         chct: "Callable[[int], object] | None",
     ) -> None:
-        self._steps = guard.begin, adc.scan, guard.read, table, plans, array("i", [0] * 9)
-        self._lock = lock
         self._chct = chct
-        self._turn = 0
-
-    def read(self, readings: "array[int]", cells_blind: int) -> int:
-        """Returns the causes of any failures."""
-        begin, scan, read_guard, table, plans, counts = self._steps
-        self._turn = turn = self._turn + 1 & TURNS - 1
-        begin()
-        causes = ADC_FAILED if scan(plans[turn], counts) else 0
-        causes |= read_guard(counts, readings)
-        groups = 1 << turn | (EVERY_TICK if cells_blind else EVERY_TICK | CELLS)
-        if self._lock:
-            readings[LOCK_OPEN] = self._lock()
-        if self._chct and turn >= CHAR_TURN - 1:
-            # The charger detector is powered only for the tick before it is read.
-            self._chct(CHAR_TURN - turn)
-        return causes | scale(table, counts, readings, groups)
+        self.read = _reader(adc.scan, table, plans, guard, lock, chct)
 
     def stop(self) -> None:
         if self._chct:
             self._chct(0)
+
+
+def _reader(
+    scan: "Callable[[bytearray, array[int]], int]",
+    table: "array[int]",
+    plans: list[bytearray],
+    guard: "Guard",
+    lock: "Callable[[], int] | None",
+    chct: "Callable[[int], object] | None",
+) -> "Callable[[array[int], int], int]":
+    """A closure, since its variables are much quicker to reach than attributes."""
+    begin, read_guard, convert, counts, turn = (
+        guard.begin,
+        guard.read,
+        scale,
+        array("i", [0] * 9),
+        0,
+    )
+
+    def read(readings: "array[int]", cells_blind: int) -> int:
+        """Returns the causes of any failures."""
+        nonlocal turn
+        turn = turn + 1 & TURNS - 1
+        begin()
+        causes = ADC_FAILED if scan(plans[turn], counts) else 0
+        causes |= read_guard(counts, readings)
+        if lock:
+            readings[LOCK_OPEN] = lock()
+        if chct and turn >= CHAR_TURN - 1:
+            # The charger detector is powered only for the tick before it is read.
+            chct(CHAR_TURN - turn)
+        groups = 1 << turn | (EVERY_TICK if cells_blind else EVERY_TICK | CELLS)
+        return causes | convert(table, counts, readings, groups)
+
+    return read

@@ -4,7 +4,6 @@ from ..compat import const, micropython, ptr8, ptr32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
     from typing import Any
 
 BAUD = const(1_000_000)  # the most that it takes at 2.7 V
@@ -17,13 +16,12 @@ class Mcp3208:
     def __init__(self, spi: "Any", select: "Any") -> None:
         self._command, self._reply = bytearray(3), bytearray(3)
         self._bus = spi.write_readinto, select, self._command, self._reply
+        bus, command, reply = self._bus, self._command, self._reply
+        # Converts each of `channels` into its place in `counts`. Nonzero if the chip is silent.
+        self.scan = lambda channels, counts: _scan(bus, command, reply, channels, counts)
         # A chip that powered up selected only listens after one rise and fall.
         select(0)
         select(1)
-
-    def scan(self, channels: bytearray, counts: "array[int]") -> int:
-        """Convert each of `channels` into its place in `counts`. Nonzero if the chip is silent."""
-        return _scan(self._bus, self._command, self._reply, channels, counts)
 
     def latched_output(self, bit: int) -> "Any":
         """An output of a 74HC595 that shares this chip's clock, data and select lines.

@@ -1,6 +1,6 @@
 """Cells that are read as divided taps, with a bleed switch each."""
 
-from ..compat import const
+from ..compat import const, micropython
 from ..core.kernel import BLEEDING, LOWEST_MV
 
 TYPE_CHECKING = False
@@ -17,9 +17,6 @@ _BLEED_TICKS = const(0b11000)  # of every 32, the 24 with one of these bits
 class Taps:
     """The scaler makes the readings, on the ticks when this is not `blind`."""
 
-    ready = True
-    cause = 0
-
     def __init__(
         self,
         switches: "list[Callable[[int], object]]",
@@ -27,40 +24,42 @@ class Taps:
         sleep_us: "Callable[[int], None]",
     ) -> None:
         self._switches = switches
-        self._prober = prober
+        self._due = prober.due
         self._sleep_us = sleep_us
         self._tick = 0
         self.blind = 0  # the switches that are on
 
-    def drive(self, readings: "array[int]") -> None:
-        self._tick = tick = self._tick + 1 & 31
-        bleeding = readings[BLEEDING] if tick & _BLEED_TICKS else 0
+    def drive(self, readings: "array[int]") -> int:
+        """Returns a cause, as a cell monitor does, but has none."""
+        bleeding = readings[BLEEDING] if self._tick & _BLEED_TICKS else 0
         if bleeding != self.blind:
-            self._switch(bleeding)
+            self.blind = _switch(self._switches, self.blind, bleeding)
+        return 0
 
     def tend(self, readings: "array[int]", starting: bool, failed: int) -> bool:
         """Probe if that is due. Returns whether it took the rest of the tick."""
-        cells = self._prober.due(readings, readings[LOWEST_MV], starting, self.blind | failed)
+        self._tick = self._tick + 1 & 31
+        cells = self._due(readings, readings[LOWEST_MV], starting, self.blind | failed)
         if cells:
-            self._switch(cells)
+            _switch(self._switches, 0, cells)
             self._sleep_us(_PROBE_US)
-            self._switch(0)
+            _switch(self._switches, cells, 0)
         return cells != 0
 
     def stop(self) -> None:
-        self.blind = (1 << len(self._switches)) - 1
-        self._switch(0)
+        self.blind = _switch(self._switches, (1 << len(self._switches)) - 1, 0)
 
     rest = stop
 
-    def _switch(self, cells: int) -> None:
-        # Off before on, so that neighbours never overlap.
-        for level in 0, 1:
-            changing = (cells ^ self.blind) & (cells if level else self.blind)
-            cell = 0
-            while changing:
-                if changing & 1:
-                    self._switches[cell](level)
-                changing >>= 1
-                cell += 1
-        self.blind = cells
+
+@micropython.viper
+def _switch(switches, before: int, after: int) -> int:  # type: ignore[no-untyped-def]  # noqa: ANN001
+    # Off before on, so that neighbours never overlap.
+    changing = before & ~after | (after & ~before) << 8
+    bit = 0
+    while changing:
+        if changing & 1:
+            switches[bit & 7](bit >> 3)
+        changing >>= 1
+        bit += 1
+    return after

@@ -1,15 +1,11 @@
 """The CPU's side of the RP2040's short-circuit guard, which `rp2_program.py` starts."""
 
-from array import array
-
 from machine import Pin, mem32
 
 from ..compat import const, micropython, ptr32
 from ..core.faults import GUARD_DEAD
-from ..core.kernel import GUARD, GUARD_ARMED, GUARD_TRIPPED
 from ..drivers.gates import Gate
 from ..drivers.guards import Guard
-from ..drivers.inputs import GUARD_CHANNEL
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,12 +14,16 @@ if TYPE_CHECKING:
     from . import Port
 
 _ADC_CS = 0x4004C000
-_PIO0: "Any" = 0x50200000  # viper takes an address where it wants a pointer
+_PIO0_MEGABYTE = const(0x502)  # its address is too large for a small integer
 # PIO registers, in words.
 _FSTAT = const(1)
 _RXF0 = const(8)
 _IRQ = const(12)
 _RX0_EMPTY = const(1 << 8)
+# From other modules, again so that viper can fold them.
+_GUARD = const(8)
+_GUARD_ARMED = const(1)
+_GUARD_CHANNEL = const(8)
 
 
 class _GuardedGate(Gate):
@@ -31,11 +31,17 @@ class _GuardedGate(Gate):
 
     def __init__(self, port: "Port", wiring: list[int], machine: "Any", rearm: int) -> None:
         super().__init__(port, wiring)
-        self._machine, self._rearm = machine, rearm
+        self._steps = machine.exec, rearm, self.pin.init, Pin.ALT, Pin.ALT_PIO0
 
-    def _turn_on(self) -> None:
-        self._machine.exec(self._rearm)
-        self.pin.init(Pin.ALT, alt=Pin.ALT_PIO0)
+    def switch(self, on: bool) -> None:
+        if on != self.is_on:
+            if on:
+                execute, rearm, set_up_pin, alternate, pio = self._steps
+                self.is_on = True
+                execute(rearm)
+                set_up_pin(alternate, alt=pio)
+            else:
+                self.force_off()
 
 
 class PioGuard(Guard):
@@ -44,19 +50,7 @@ class PioGuard(Guard):
     ) -> None:
         super().__init__(_GuardedGate(port, do, machine, rearm))
         self._machine, self._channels = machine, channels
-        self._sum = array("i", [0])
-
-    def begin(self) -> None:
-        # The FIFO holds the oldest samples. Those that refill it during the scan are fresh.
-        _drain(_PIO0, self._sum)
-
-    def read(self, counts: "array[int]", readings: "array[int]") -> int:
-        samples = _drain(_PIO0, self._sum)
-        readings[GUARD] = GUARD_TRIPPED if _take_trip(_PIO0) else GUARD_ARMED
-        if not samples:
-            return GUARD_DEAD
-        counts[GUARD_CHANNEL] = (self._sum[0] + (samples >> 1)) // samples
-        return 0
+        self.begin, self.read = _discard, _read  # type: ignore[method-assign]
 
     def stop(self) -> None:
         mem32[_ADC_CS] = 1
@@ -68,17 +62,28 @@ class PioGuard(Guard):
 
 
 @micropython.viper
-def _drain(pio: ptr32, total: ptr32) -> int:
-    samples = 0
-    total[0] = 0
-    while samples < 4 and pio[_FSTAT] & _RX0_EMPTY == 0:
-        total[0] += pio[_RXF0] & 0xFFF
-        samples += 1
-    return samples
+def _discard() -> object:
+    """The FIFO holds the oldest samples. Those that refill it during the scan are fresh."""
+    base = _PIO0_MEGABYTE
+    pio = ptr32(base << 20)  # type: ignore[call-overload]
+    for _ in range(4):
+        if pio[_FSTAT] & _RX0_EMPTY == 0:
+            base = pio[_RXF0]
+    return None
 
 
 @micropython.viper
-def _take_trip(pio: ptr32) -> int:
+def _read(counts: ptr32, readings: ptr32) -> int:
+    base = _PIO0_MEGABYTE
+    pio = ptr32(base << 20)  # type: ignore[call-overload]
     tripped = pio[_IRQ] & 1
     pio[_IRQ] = tripped
-    return tripped
+    readings[_GUARD] = _GUARD_ARMED + tripped
+    samples = total = 0
+    while samples < 4 and pio[_FSTAT] & _RX0_EMPTY == 0:
+        total += pio[_RXF0] & 0xFFF
+        samples += 1
+    if samples == 0:
+        return int(GUARD_DEAD)
+    counts[_GUARD_CHANNEL] = (total + (samples >> 1)) // samples
+    return 0

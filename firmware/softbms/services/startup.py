@@ -50,5 +50,5 @@ def add_services(
         schedule.failures += 1  # a damaged optional file must not stop protection
 
     schedule.status = Status(firmware, _describe(identity), gauge)
-    talk = schedule.status.run()
-    schedule.slices = [work for other in others for work in (talk, other)] or [talk]
+    talk = schedule.status.work
+    schedule.slices = [work for other in others for work in (talk, talk, other)] or [talk]

@@ -83,28 +83,40 @@ class Status:
         self._firmware, self._gauge = firmware, gauge
         cells = tuple((b",", i) for i in range(FIRST_CELL_MV + 1, len(firmware.readings)))
         self._fields = _BEFORE_CELLS + cells + _AFTER_CELLS + ((identity, _NO_NUMBER),)
-        self._names = [name.encode() for name in NAMES]
         self._values = array("i", [0] * (_TROUBLE + 1))
         self._byte = bytearray(1)
-        self._bytes = self._lines()
+        self._stalled = False
+        self.work = self._run()
 
-    def run(self) -> "Iterator[None]":
-        port, byte, source = self._firmware.port, self._byte, self._bytes
-        while True:
-            if port.console_ready():
-                byte[0] = next(source)
-                port.console_write(byte)
+    def _run(self) -> "Iterator[None]":
+        ready, write, byte = (
+            self._firmware.port.console_ready,
+            self._firmware.port.console_write,
+            self._byte,
+        )
+        total = digits_left = 0
+        for character in self._text():
+            if character > 0:
+                total = total * 31 + character & 0xFFFF
+            elif character < 0:
+                character = -character  # one that the checksum leaves out
+                total, digits_left = 0 if character == 10 else total, 4
+            else:
+                digits_left -= 1
+                character = _HEX[total >> 4 * digits_left & 15]
+            while not ready():
+                self._stalled = True
+                yield
+            byte[0] = character
+            write(byte)
             yield
 
     def flush(self) -> None:
         """Hurry to the end of the line, for as long as the port keeps up."""
-        port, byte = self._firmware.port, self._byte
+        self._stalled = False
         for _ in range(_LONGEST_LINE):
-            if not port.console_ready():
-                return
-            byte[0] = next(self._bytes)
-            port.console_write(byte)
-            if byte[0] == 10:
+            next(self.work)
+            if self._stalled or self._byte[0] == 10:
                 return
 
     def _snapshot(self) -> int:
@@ -117,30 +129,16 @@ class Status:
         values[_TROUBLE] = firmware.services.failures
         return firmware.state & ALL_FAULTS
 
-    def _lines(self) -> "Iterator[int]":
-        source = self._text()
-        while True:
-            total = 0
-            for byte in source:
-                if not byte:
-                    break
-                total = total * 31 + byte & 0xFFFF
-                yield byte
-            yield 32
-            yield 42
-            for shift in 12, 8, 4, 0:
-                yield _HEX[total >> shift & 15]
-            yield 13
-            yield 10
-
     def _text(self) -> "Iterator[int]":
-        """Each line's text, and then a zero. `yield from` would allocate."""
+        """Each line's characters, with 0 for a checksum digit. `yield from` would allocate."""
         while True:
             faults = self._snapshot()
             for label, index in self._fields:
                 value = self._values[index]
-                if index >= 0 and value == UNKNOWN and not FIRST_CELL_MV <= index < _SECONDS:
-                    continue
+                if index >= 0 and value == UNKNOWN:
+                    if not FIRST_CELL_MV <= index < _SECONDS:
+                        continue
+                    value = 0  # no_reading is among the faults
                 for byte in label:  # noqa: UP028
                     yield byte
                 if index >= 0:
@@ -156,11 +154,12 @@ class Status:
                 while index == _FAULTS and faults:
                     bit = lowest_bit(faults)
                     faults ^= 1 << bit
-                    for byte in self._names[bit]:  # noqa: UP028
-                        yield byte
+                    for letter in NAMES[bit]:
+                        yield ord(letter)
                     if faults:
                         yield 44
-            yield 0
+            for byte in -32, -42, 0, 0, 0, 0, -13, -10:  # noqa: UP028
+                yield byte
 
 
 @micropython.viper

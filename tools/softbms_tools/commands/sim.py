@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import UserError, note
-from ..packfile import choose
+from ..packfile import Choice, choose
 from ..plot import Plot
 from ..replay import Change
 from ..report import FORMATS, print_changes
@@ -41,7 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.jbd and not arguments.live:
         raise UserError("--jbd needs --live, since a client talks in real time")
     scenario = Scenario(arguments.scenario or ("everyday" if arguments.jbd else "tour"))
-    fit = scenario.fit(choose(arguments), arguments.board, arguments.mcu)
+    choice = choose(arguments).over(Choice(settings={"jbd": True} if arguments.jbd else {}))
+    fit = scenario.fit(choice, arguments.board, arguments.mcu)
     if arguments.jbd and not (fit.board.jbd and fit.chip.settings["jbd"]):
         raise UserError(f"--jbd: {fit.board.name} has no JBD port, or the jbd setting is off")
     title = f"{scenario.title} ({fit.chip.part} on {fit.board.name})"

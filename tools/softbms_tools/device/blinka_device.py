@@ -44,7 +44,7 @@ class BlinkaDevice(Device):
 
     def read(self) -> bytes:
         for _ in range(20):
-            self.firmware.cycle()
+            next(self._ticks)
         return self.take_console()
 
     def take_console(self) -> bytes:
@@ -65,7 +65,7 @@ class BlinkaDevice(Device):
             ) from None
         except (ValueError, RuntimeError) as error:
             raise UserError(f"{self.name}: {error}") from None
-        self.firmware.start()
+        self._ticks = self.firmware.ticks()
 
     def read_file(self, name: str) -> bytes | None:
         if name == storage.SETTINGS_FILE:

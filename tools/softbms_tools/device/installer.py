@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from softbms.services.status import halted_line
 
+from ..build import mpy_version
 from ..errors import UserError, note
 from .serial_device import SerialDevice
 
@@ -45,8 +46,7 @@ def identify(device: SerialDevice) -> Identity:
 
 
 def check_compatible(identity: Identity, files: dict[str, bytes]) -> None:
-    header = files["lib/softbms/core/kernel.mpy"]
-    ours, theirs = (header[1], header[2] & 3), (identity.mpy & 0xFF, identity.mpy >> 8 & 3)
+    ours, theirs = mpy_version(files), (identity.mpy & 0xFF, identity.mpy >> 8 & 3)
     if ours != theirs:
         raise UserError(
             "MicroPython {} takes .mpy version {}.{}, but mpy-cross makes {}.{}; install the "
@@ -62,7 +62,7 @@ def _digests(device: SerialDevice, names: list[str]) -> dict[str, str]:
 def install(
     device: SerialDevice, files: dict[str, bytes], progress: Callable[[int], object]
 ) -> None:
-    """Leaves calibration and events alone. `progress` is told each file's size as it is done."""
+    """Leaves calibration and events alone. `progress` is told of the bytes as they are done."""
     wanted = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     present = _digests(device, list(files))
     for name in ("main.py", "boot.py"):
@@ -72,15 +72,14 @@ def install(
             device.write_file(backup, content)
             note(f"the board's own {name} is kept as {backup}")
     device.write_file("main.py", _PLACEHOLDER_MAIN)
-    # A .py left by mip would be imported in place of our .mpy.
-    device.execute(f"for n in walk('lib/softbms'):\n if n not in {list(files)!r}: os.remove(n)")
 
     def copy(names: list[str]) -> None:
         changed = [name for name in names if present[name] != wanted[name] or name == "main.py"]
         for name in names:
             if name in changed:
-                device.write_file(name, files[name])
-            progress(len(files[name]))
+                device.write_file(name, files[name], progress)
+            else:
+                progress(len(files[name]))
         for name, digest in _digests(device, changed).items():
             if digest != wanted[name]:
                 device.write_file("main.py", _PLACEHOLDER_MAIN)

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import io
 import time
+from collections.abc import Callable
 from typing import Any
 
 from mpremote.transport import TransportError, TransportExecError  # type: ignore[import-untyped]
@@ -26,20 +27,8 @@ def digest(name):
             return binascii.hexlify(hashlib.sha256(f.read()).digest()).decode()
     except OSError:
         return ''
-def walk(folder):
-    try:
-        entries = list(os.ilistdir(folder))
-    except OSError:
-        return []
-    return sum((walk(folder + '/' + e[0]) if e[1] == 0x4000 else [folder + '/' + e[0]] for e in entries), [])
-def begin(name):
+def begin():
     global f
-    parts = name.split('/')
-    for n in range(1, len(parts)):
-        try:
-            os.mkdir('/'.join(parts[:n]))
-        except OSError:
-            pass
     f = open('softbms.tmp', 'wb')
 def put(text):
     f.write(binascii.a2b_base64(text))
@@ -122,13 +111,16 @@ class SerialDevice(Device):
         text = self.execute(code)
         return base64.b64decode(text[1:]) if text else None
 
-    def write_file(self, name: str, content: bytes) -> None:
+    def write_file(
+        self, name: str, content: bytes, progress: Callable[[int], object] = lambda size: None
+    ) -> None:
         starts = range(0, len(content) or 1, _CHUNK_BYTES)
         steps = [f"put({base64.b64encode(content[at : at + _CHUNK_BYTES])!r})" for at in starts]
-        steps[0] = f"begin({name!r});" + steps[0]
+        steps[0] = "begin();" + steps[0]
         steps[-1] += f";end({name!r})"
-        for step in steps:
+        for at, step in zip(starts, steps, strict=True):
             self.execute(step)
+            progress(min(_CHUNK_BYTES, len(content) - at))
 
     def close(self) -> None:
         # This lowers RTS before DTR, since the other order resets an ESP32.

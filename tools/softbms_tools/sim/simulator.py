@@ -95,6 +95,7 @@ class Simulator(Bench):
 
     def _changed(self) -> None:
         super()._changed()
+        self.on_tick()
         self._calm_from_us = self.circuit.now_us + _CALM_AFTER_US
         if self._stride > 1:
             self._stride, self._due_us = (
@@ -121,7 +122,8 @@ class Simulator(Bench):
             for pin, level in safe_pins(circuit.board):
                 circuit.set_pin(pin, level)
             self.firmware = supervisor.start(self.mcu.make_port())
-            self.firmware.start()
+            self._ticks = self.firmware.ticks()
+            self.firmware.due_us = self.mcu.ticks_us()
             self._due_us = circuit.now_us + TICK_US
             self._changed()
         if self._hung:
@@ -133,7 +135,7 @@ class Simulator(Bench):
             self._due_us = circuit.now_us + early_us
             return
         self._in_tick = True
-        self.firmware.cycle()
+        next(self._ticks)
         self._in_tick = False
         self._record()
         self._stride = 1 if self._exact else self._stride_ticks(self.firmware)
