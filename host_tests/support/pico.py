@@ -1,5 +1,6 @@
 """An emulated Raspberry Pi Pico with stock MicroPython, run in step with the caller."""
 
+import contextlib
 import os
 import socket
 import subprocess
@@ -7,7 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from littlefs import LittleFS
+from littlefs import LittleFS, LittleFSError
 from rp2040py.boards import build_rp2040
 from rp2040py.device.bootrom import BOOTROM_B1
 from rp2040py.device.load_flash import load_uf2
@@ -166,6 +167,16 @@ class Pico:
                 files.makedirs(name.rpartition("/")[0], exist_ok=True)
             with files.open(name, "wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
+        self.file_system = files.context.buffer
+
+    def fill_file_system(self):
+        files, count = self._mounted(), 0
+        for size in (200_000, 20_000, 2000):
+            with contextlib.suppress(LittleFSError):
+                while True:
+                    count += 1
+                    with files.open(f"filler{count}", "wb") as file:
+                        file.write(bytes(size))
         self.file_system = files.context.buffer
 
     def read_file(self, name):

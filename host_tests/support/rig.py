@@ -59,6 +59,13 @@ class Rig(Bench):
         self.plug_load(max(amps, 0))
         self.plug_charger(max(-amps, 0), 4.9)
 
+    def hang(self):
+        """Send the CPU into a loop with interrupts off."""
+        mcu, unused_ram = self.pico.mcu, 0x20041FF0
+        mcu.write_uint16(unused_ram, 0xB672)  # cpsid i
+        mcu.write_uint16(unused_ram + 2, 0xE7FE)  # b .
+        mcu.core.pc = unused_ram
+
     def run_ms(self, duration_ms):
         self.pico.run_us(duration_ms * 1000)
         self._sync()

@@ -2,10 +2,11 @@
 
 import argparse
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from softbms.chips import Chip, SettingError, resolve
+from softbms.chips import FAMILIES, Chip, SettingError, load_family, resolve
 
 from .errors import UserError, note
 from .textfile import Toml
@@ -37,6 +38,12 @@ class Choice:
         except SettingError as error:
             place = next((self.places[n] for n in error.names or ["part"] if n in self.places), "")
             raise UserError(f"{place}: {error}" if place else str(error)) from None
+
+
+@cache
+def every_setting() -> frozenset[str]:
+    parts = (next(iter(load_family(family).PARTS)) for family in FAMILIES)
+    return frozenset(name for part in parts for name in resolve(part, {}).settings)
 
 
 def choice_in(file: Toml, part: Any, settings: Any) -> Choice:

@@ -176,9 +176,12 @@ class _Behaviour:
 
     def sleep_rule(self) -> Rule:
         no_charger = above(self.family.CHARGER_SEEN_AT, self.settings["charger_seen_mv"] - 1)
-        not_charging = unless(f.CHARGING | f.CHARGER_PRESENT)
         still_low = below(LOWEST_MV, self.settings["overdischarge_release_mv"] + 1)
-        trips = [when(during(f.OVERDISCHARGE), no_charger, still_low, not_charging)]
+        terms = [during(f.OVERDISCHARGE), no_charger, still_low, unless(f.CHARGING)]
+        if self.has_lock and self.settings["port"] != "shared":
+            # A charger on a port of its own shows at CHAR, and perhaps not at LD.
+            terms.append(above(k.CHAR_MV, self.settings["charger_seen_mv"] - 1))
+        trips = [when(*terms)]
         return Rule(f.SLEEP, trips, delays_us=(self.delay_us("sleep_delay_ms"), 0))
 
     def beyond_and_back(self, name: str, hysteresis: str, signal: int) -> "tuple[Term, Term]":

@@ -65,10 +65,16 @@ class Gauge:
 def count_charge(gauge: Gauge, firmware: "Firmware") -> "Iterator[None]":
     readings = firmware.readings
     last_ms = 0
+    started = False
     while True:
         now_ms = firmware.uptime_s % 1000 * 1000 + firmware.uptime_us // 1000
         elapsed_ms, last_ms = min((now_ms - last_ms) % 1_000_000, _LONGEST_STEP_MS), now_ms
+        if not started and firmware.state == NO_READING and readings[LOWEST_MV] > 0:
+            # No FET has been on yet, so this is the best rest voltage that we shall get.
+            gauge.permille = UNKNOWN
+            gauge.update(0, 0, readings[LOWEST_MV])
         if not firmware.state & NO_READING:
+            started = True
             shunt_uv = readings[SHUNT_UV] if abs(readings[SHUNT_UV]) > _SHUNT_NOISE_UV else 0
             gauge.update(elapsed_ms, milliamps(shunt_uv, gauge.shunt_10uohm), readings[LOWEST_MV])
         yield

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from softbms.chips import Chip, resolve
+from softbms.chips import Chip
 from softbms.chips.ntc import resistance_ohm, temperature_c
 from softbms.drivers.inputs import GUARD_CHANNEL
 from softbms.drivers.scaler import CURVE_STEP_BITS
 
 from ..errors import UserError
-from ..packfile import Choice
+from ..packfile import Choice, every_setting
 from .model import COUNTS, SUPPLY_V, Board, Component
 from .pins import is_latched_output, pin_problems
 
@@ -64,9 +64,8 @@ class Fit:
 def fit_part(board: Board, choice: Choice, strict: bool = True) -> Fit:
     """Raises UserError where the board cannot be that part at all, unless not `strict`."""
     known = Choice(choice.part, places=choice.places).resolve().settings
-    defaults = {name: value for name, value in board.settings.items() if name in known}
-    every_setting = {*resolve("CM13G1-DAL", {}).settings, *resolve("CM1041-DT", {}).settings}
-    defaults |= {n: v for n, v in board.settings.items() if n not in every_setting}
+    lacking = every_setting() - known.keys()
+    defaults = {name: value for name, value in board.settings.items() if name not in lacking}
     choice = choice.over(Choice(None, defaults, dict.fromkeys(defaults, f"board {board.name}")))
     chip = choice.resolve()
     fit = Fit(board, chip, {name: chip.settings[name] for name in choice.settings})

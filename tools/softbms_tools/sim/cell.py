@@ -15,7 +15,7 @@ class Chemistry(NamedTuple):
     overfull_v: float  # how fast the voltage runs away past full, per whole capacity
 
 
-CHEMISTRIES = {"nmc": Chemistry(15, 10, 30, 4.2, 3), "lfp": Chemistry(20, 18, 30, 3.6, 12)}
+CHEMISTRIES = {"nmc": Chemistry(15, 10, 30, 4.2, 3), "lfp": Chemistry(22, 30, 100, 3.6, 12)}
 
 
 class Cell:

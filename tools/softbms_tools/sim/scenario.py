@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
-from softbms.chips import resolve
 from softbms.chips.spelling import nearest
 from softbms.core.faults import NAMES
 
@@ -15,7 +14,7 @@ from ..datafiles import SCENARIOS
 from ..errors import UserError
 from ..hardware.files import load_board
 from ..hardware.wiring import Fit, fit_part
-from ..packfile import Choice, choice_in
+from ..packfile import Choice, choice_in, every_setting
 from ..schema import Section, lower, validated
 from ..textfile import Toml
 from .simulator import Simulator
@@ -105,6 +104,14 @@ class Scenario:
             own_board = str(self._file.path.parent / own_board)
         return fit_for_simulation(choice.over(own), board or own_board, mcu)
 
+    def _steps(self, fit: Fit) -> Iterator[tuple[int, Step]]:
+        """Without those that name a setting which the part lacks."""
+        lacking = every_setting() - fit.chip.settings.keys()
+        for number, step in enumerate(self.content.step, 1):
+            texts = (value for _, value in step if isinstance(value, str))
+            if not any(re.split("[ *]", text)[-1] in lacking for text in texts):
+                yield number, step
+
     def build(self, fit: Fit, **options: Any) -> Simulator:
         """Also tries every step on a spare pack, so that a mistake shows before the run."""
         pack = self.content.pack.model_dump()
@@ -112,7 +119,7 @@ class Scenario:
         number = 0
         try:
             spare = Simulator(fit, **pack)
-            for number, step in enumerate(self.content.step, 1):  # noqa: B007
+            for number, step in self._steps(fit):  # noqa: B007
                 _apply(step, spare, fit)
                 if _amount(step.for_s, "s", fit) > _MAX_STEP_S:
                     raise ValueError("for_s is more than the limit of a week")
@@ -123,7 +130,7 @@ class Scenario:
 
     def play(self, simulator: Simulator, fit: Fit) -> Iterator[None]:
         """Yields now and then, so that the caller can print or keep to real time."""
-        for step in self.content.step:
+        for _, step in self._steps(fit):
             _apply(step, simulator, fit)
             end_s = simulator.time_s + _amount(step.for_s, "s", fit)
             until = (lambda fault=step.until: fault in simulator.faults) if step.until else None
@@ -140,8 +147,7 @@ def _amount(amount: float | str, unit: str, fit: Fit) -> float:
     match = re.fullmatch(r"(?:(\d+(?:\.\d+)?) *[x*] *)?([a-z_0-9]+)", amount)
     if not match:
         raise ValueError(f'{amount!r} is neither a number nor like "1.2 x overcurrent_1_mv"')
-    # A part without the setting meets the stimulus that a CM1341 would.
-    settings = resolve(DEFAULT_PART, {}).settings | fit.chip.settings
+    settings = fit.chip.settings
     name = match[2]
     if name not in settings:
         raise ValueError(f"there is no setting {name!r}; did you mean {nearest(name, settings)}?")

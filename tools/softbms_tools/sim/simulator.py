@@ -158,7 +158,7 @@ class Simulator(Bench):
         if (
             now_us < self._calm_from_us
             or self.circuit.harness.loose
-            or firmware.state & kernel.NO_READING
+            or firmware.state & (kernel.NO_READING | SLEEP)
         ):
             self._trend = now_us, [], 0
             return 1

@@ -1,0 +1,45 @@
+"""Plays a built-in scenario, and keeps what happened."""
+
+from softbms.core.faults import CO_ON, DO_ON, cell_numbers, fault_names
+from softbms_tools.packfile import Choice
+from softbms_tools.sim.scenario import Scenario
+
+from .traces import Event, Events
+
+
+def watched(pack):
+    events = Events()
+    pack.on_change = lambda change: events.append(
+        Event(
+            change.time_us / 1000,
+            bool(change.state & CO_ON),
+            bool(change.state & DO_ON),
+            cell_numbers(change.balancing),
+            fault_names(change.state),
+        )
+    )
+    return events
+
+
+def play(name, part="CM1341-DAT", board=None, exact=False, each_tick=None, **settings):
+    scenario = Scenario(name)
+    fit = scenario.fit(Choice(part, settings), board)
+    pack = scenario.build(fit, exact=exact)
+    events = watched(pack)
+    if each_tick:
+        pack.on_tick = lambda: each_tick(pack)
+    for _ in scenario.play(pack, fit):
+        pass
+    return pack, events
+
+
+def trips(events, fault):
+    states = [False] + [fault in event.faults for event in events]
+    return sum(now and not before for before, now in zip(states, states[1:], strict=False))
+
+
+def ms_until(pack, condition, timeout_s=6):
+    start_s = pack.time_s
+    assert not condition(), "that is so already"
+    assert pack.advance(timeout_s, until=condition), f"still {pack.faults}"
+    return (pack.time_s - start_s) * 1000
