@@ -10,6 +10,6 @@ except ImportError:
 
 for number, level in SAFE_PINS:
     if level == 2:
-        Pin(number, Pin.IN, None)
+        Pin(number, Pin.IN, None)  # type: ignore[arg-type]
     else:
         Pin(number, Pin.OUT, value=level)

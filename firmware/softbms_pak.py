@@ -34,6 +34,9 @@ class _Pak:
     def umount(self) -> None:
         self._file.close()
 
+    def ilistdir(self, path: str) -> object:
+        return iter(())
+
     def stat(self, path: str) -> tuple[int, ...]:
         if path[:8] == "/softbms" and path[-3:] != ".py":
             if path[-4:] == ".mpy":

@@ -41,7 +41,8 @@ def limits(sheet, pack):
     yield "front end", 120, lambda: (pack.co or pack.do) and pack.circuit.front_end != "ok"
     if hasattr(sheet, "v_ec1"):
         for fault, level in ("overcurrent_1", sheet.v_ec1), ("overcurrent_2", sheet.v_ec2):
-            yield fault, getattr(sheet, fault)[2], lambda mv=beyond(fault, level): shunt_mv() > mv
+            limit_mv = beyond(fault, level)
+            yield fault, getattr(sheet, fault)[2], lambda mv=limit_mv: shunt_mv() > mv
         yield (
             "short_circuit",
             sheet.short_circuit[2],

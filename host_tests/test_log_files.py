@@ -99,7 +99,7 @@ def test_the_same_result(replay, name):
     ("content", "complaint", "flags"),
     [
         (log("time_s,cell1_v,cell2_v,Current 1,temp_c,Current 2", lambda *r: (*r, 0)), "could each be the current", ("--column", "current_a=Current 1")),
-        (log("a,b,c,d,e"), "found no header", [f"--column={n}={h}" for n, h in zip(HEADER.split(","), "abcde", strict=True)]),
+        (log("p,q,r,w,x"), "found no header", [f"--column={n}={h}" for n, h in zip(HEADER.split(","), "pqrwx", strict=True)]),
         (log("time_s,cell1_v,cell2_v,Current,temp_c", lambda *r: (*r[:3], r[3] * 1000, r[4])), "names no unit", ("--column", "current_ma=Current")),
         (log("time_s,cell1_v,cell2_v,Discharge Current (A),temp_c", lambda *r: (*r[:3], -r[3], r[4])), "sign", ("--positive", "discharge")),
         (log("time_s,cell1_mv,cell2_v,current_a,temp_c"), "if volts", ("--column", "cell1_v=cell1_mv")),

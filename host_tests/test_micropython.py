@@ -1,5 +1,6 @@
 """The same core files on real MicroPython, with the heap locked during every step."""
 
+import ast
 import subprocess
 import sys
 from itertools import pairwise, takewhile
@@ -78,3 +79,19 @@ def test_the_emulated_rp2040_replays_the_flight_log_alike(pico_image, real_logs,
 def test_the_package_compiles_for_each_board(architecture):
     files = compile_package(architecture, package_sources())
     assert files["softbms/core/kernel.mpy"][2] >> 2, "the kernel should be native code"
+
+
+def test_no_viper_code_inverts_or_negates_a_variable():
+    """Viper (1.25 to 1.29) does that in the variable's own register, and so changes it."""
+    functions = [
+        node
+        for source in package_sources()
+        for node in ast.walk(ast.parse(source.read_text(encoding="utf-8")))
+        if isinstance(node, ast.FunctionDef)
+        and "micropython.viper" in map(ast.unparse, node.decorator_list)
+    ]
+    assert len(functions) > 10
+    for node in (node for function in functions for node in ast.walk(function)):
+        assert not isinstance(node, ast.UnaryOp) or isinstance(node.operand, ast.Constant), (
+            ast.unparse(node)
+        )

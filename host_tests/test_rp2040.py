@@ -301,7 +301,6 @@ def test_sleep_drops_the_power_hold_naps_and_wakes_for_a_charger():
     assert rig.co and rig.circuit.levels[4] == 1 and not rig.pico.watchdog_resets_us
 
 
-@slow
 def test_balancing_takes_turns_and_measures_with_the_bleed_off():
     rig = started("CM1341-DAT")
     rig.circuit.harness.wire_ohm, rig.circuit.harness.holder_ohm = 2.0, 0.75
@@ -310,6 +309,9 @@ def test_balancing_takes_turns_and_measures_with_the_bleed_off():
     assert 31 <= rig.ms_until(60, bleed=(1,)) <= 42
     rig.ms_until(80, bleed=(2,))
     assert rig.status().cell_mv == pytest.approx([4200, 4200, 4100, 4100], abs=6)
+    rig.pico.run_until(lambda: rig.bleeding == (1,), 200)
+    rig.set_front_end("ones")
+    assert rig.ms_until(5, co=False, do=False, bleed=()) < 1.5
 
 
 @slow

@@ -86,7 +86,9 @@ def test_strides_give_the_faults_that_every_tick_gives(name):
             if before.faults != after.faults
         }
 
-    assert fault_changes(False) == pytest.approx(fault_changes(True), abs=100)
+    # A stride may see a crossing 3 mV late, and the full cell rises 5.5 mV a second.
+    late_ms = 3 / 5.5 * 1000 if name == "full-cell-sags" else 4
+    assert fault_changes(False) == pytest.approx(fault_changes(True), abs=late_ms)
 
 
 def test_a_charger_is_constant_current_then_constant_voltage_and_current_makes_heat(make_pack):

@@ -42,7 +42,8 @@ class Flash(UserContext):
 
 def mounted(flash):
     """With a Pico's geometry."""
-    return LittleFS(flash, block_size=4096, block_count=BLOCKS, prog_size=256, cache_size=1024)
+    sizes = dict(read_size=32, prog_size=256, cache_size=1024, lookahead_size=32)
+    return LittleFS(flash, block_size=4096, block_count=BLOCKS, **sizes)
 
 
 def opener(files):
@@ -165,7 +166,7 @@ def test_damaged_events_and_one_damaged_calibration_do_not_stop_protection(image
         with files.open(name, "ab") as file:
             file.write(b"torn")
     record(files, 2)
-    assert [event["number"] for event in log_on(files)] == [0, 1, 2, 16, 17]
+    assert [event["number"] for event in log_on(files)] == [0, 1, 2, 3, 16, 17, 18]
     assert "1 records are damaged" in capsys.readouterr().err
     assert board_on(files).firmware.readings[16] == pytest.approx(3750 * 1.02, abs=5)
 
@@ -177,12 +178,14 @@ def test_a_full_file_system_keeps_events_waiting(image):
             with files.open(f"filler{number}", "wb", buffering=0) as file:
                 file.write(bytes(3000))
     pack = board_on(files)
-    pack.plug_load(30)
+    for amps in (30, 0, 30):  # more than littlefs can keep inside a directory's block
+        pack.plug_load(amps)
+        pack.advance(0.2)
     pack.advance(4)
     assert pack.faults == ("overcurrent_2",) and pack.co and pack.firmware.services.failures
     files.remove("filler0")
     pack.firmware.services.finish()
-    assert [event["faults"] for event in log_on(files)] == [(), ("overcurrent_2",)]
+    assert [event["faults"] for event in log_on(files)] == [(), ("overcurrent_2",)] * 2
 
 
 def test_an_unreadable_file_is_not_a_missing_one():

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _TICK_US = const(1000)
 _SERVE_BEFORE_US = const(690)  # later than this, a slice might run into the next tick
-_SERVE_AT_LEAST_EVERY = const(16)
+_MOST_UNSERVED = const(16)  # ticks, on a board that is never that early
 
 # Counted down in ticks of sound readings, while both FETs are off.
 _RECOVERY_TICKS = const(100)
@@ -77,7 +77,7 @@ class Firmware:
             DO_ON,
             SLEEP,
         )
-        driven = count = cells_cause = causes = 0
+        driven = beat = unserved = cells_cause = causes = 0
         settling = _START_TICKS
         readings[TRUSTED] = UNKNOWN
         due_us = ticks_us()
@@ -103,9 +103,9 @@ class Firmware:
             cells_cause = bleed(readings)
             feed()
 
-            count = count + 1 & 0xFFFF
             if heartbeat:
-                heartbeat(count & 1)
+                beat ^= 1
+                heartbeat(beat)
             if state & GUARD_DEAD and not causes:
                 # It let a real short through, and nothing can show that it works again.
                 self.permanent_cause = failing = GUARD_DEAD
@@ -117,8 +117,9 @@ class Firmware:
                 self.uptime_us = uptime_us % 1_000_000
             self._paused = False
             if not tend(readings, settling >> 1 == _PROBE_AT >> 1, causes):
-                in_time = ticks_diff(ticks_us(), due_us) < _SERVE_BEFORE_US
-                if in_time or count % _SERVE_AT_LEAST_EVERY == 0 and late_us >= _TICK_US:
+                unserved += 1
+                if ticks_diff(ticks_us(), due_us) < _SERVE_BEFORE_US or unserved > _MOST_UNSERVED:
+                    unserved = 0
                     serve(state)
             if state & asleep or self._awake_ticks:
                 self._sleep()

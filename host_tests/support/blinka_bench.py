@@ -23,23 +23,22 @@ for cell in range(1, 5):
     bench.set_cell(cell, float(os.environ["CELL_V"]) if cell == 1 else 3.9, held=True)
 
 
-class ModelledPin(pin.Pin):
-    def value(self, val=None):
-        bench.circuit.advance_to((time.monotonic() - start_s) * 1e6)
-        if val is None:
-            return bench.circuit.get_pin(self.id)
-        if self.id in ("D17", "D27", "D22") and bench.circuit.levels.get(self.id) != val:
-            os.write(2, f"pin {self.id}={val}\n".encode())
-        return bench.circuit.set_pin(self.id, val)
+def value(self, val=None):
+    bench.circuit.advance_to((time.monotonic() - start_s) * 1e6)
+    if val is None:
+        return bench.circuit.get_pin(self.id)
+    if self.id in ("D17", "D27", "D22") and bench.circuit.levels.get(self.id) != val:
+        os.write(2, f"pin {self.id}={val}\n".encode())
+    return bench.circuit.set_pin(self.id, val)
 
 
-def write_readinto(self, sent, received, **slices):
+def write_readinto(self, sent, received, *slices):
     assert self.frequency <= 1_000_000
     received[:] = bench.circuit.spi(bytes(sent))
 
 
-spi.SPI.write_readinto = write_readinto
+spi.SPI.write_readinto, pin.Pin.value = write_readinto, value
 for use in pin_uses(bench.circuit.board):
     if not hasattr(board, use.pin):
-        setattr(board, use.pin, ModelledPin(use.pin))
+        setattr(board, use.pin, pin.Pin(use.pin))
 sys.exit(main())

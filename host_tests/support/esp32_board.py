@@ -13,7 +13,6 @@ requests, replies = open(request_path, "w"), open(reply_path)  # noqa: SIM115
 def call(name, *arguments):
     plain = [list(a) if isinstance(a, (bytes, bytearray)) else a for a in arguments]
     requests.write(json.dumps([name] + plain) + "\n")
-    requests.flush()
     reply = json.loads(replies.readline())
     if reply == "ctrl-c":
         raise KeyboardInterrupt

@@ -60,7 +60,9 @@ def _sound_statuses(device: Device) -> Iterator[Status]:
 def parse_volts(text: str) -> list[float]:
     """Spaces or semicolons part them, or else commas; where those don't, a comma is a decimal."""
     words = text.replace(";", " ").replace(", ", " ").split()
-    words = words[0].split(",") if len(words) == 1 and "." in text else words
+    words = (
+        words[0].split(",") if len(words) == 1 and ("." in text or text.count(",") > 1) else words
+    )
     try:
         volts = [float(word.replace(",", ".")) for word in words]
     except ValueError:

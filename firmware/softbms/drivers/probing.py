@@ -45,4 +45,4 @@ def _drifting(readings: ptr32, cells: int, collapsed_mv: int) -> int:
         cell_mv = readings[_FIRST_CELL_MV + cell]
         if cell_mv > _DRIFTED_MV and cell_mv <= collapsed_mv:
             mask |= 1 << cell
-    return mask & ~(mask << 1)
+    return mask ^ mask & mask << 1

@@ -55,7 +55,8 @@ class Taps:
 @micropython.viper
 def _switch(switches, before: int, after: int) -> int:  # type: ignore[no-untyped-def]  # noqa: ANN001
     # Off before on, so that neighbours never overlap.
-    changing = before & ~after | (after & ~before) << 8
+    changing = before ^ after
+    changing = changing & before | (changing & after) << 8
     bit = 0
     while changing:
         if changing & 1:

@@ -54,7 +54,7 @@ class MachinePort:
 
     def drive(self, pin: Pin, level: int) -> None:
         if level == FLOATING:
-            pin.init(Pin.IN, None)
+            pin.init(Pin.IN, None)  # type: ignore[arg-type]
         else:
             pin.init(Pin.OUT, value=level)
 

@@ -88,7 +88,7 @@ def start_sampling(pin: int, do: list[int], level: int, delay_us: float) -> "tup
     mem32[ADC_CS] = 1
     mem32[_ADC_DIV] = 48 * _SAMPLE_US - 1 << 8
     mem32[_ADC_FCS] = 1 << 24 | 0b1001  # FIFO on, with a DMA request for every sample
-    channels = rp2.DMA(), rp2.DMA()
+    channels: Any = rp2.DMA(), rp2.DMA()
     for channel, other in channels, (channels[1], channels[0]):
         control = channel.pack_ctrl(
             size=2, inc_read=False, inc_write=False, treq_sel=_DREQ_ADC, chain_to=other.channel

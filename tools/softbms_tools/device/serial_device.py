@@ -107,8 +107,8 @@ class SerialDevice(Device):
             raise UserError(f"lost contact with {self.name} ({error})") from None
 
     def read_file(self, name: str) -> bytes | None:
-        code = f"if digest({name!r}): print('=', binascii.b2a_base64(open({name!r}, 'rb').read()).decode())"
-        text = self.execute(code)
+        encoded = f"binascii.b2a_base64(open({name!r}, 'rb').read()).decode()"
+        text = self.execute(f"if digest({name!r}): print('=', {encoded})")
         return base64.b64decode(text[1:]) if text else None
 
     def write_file(

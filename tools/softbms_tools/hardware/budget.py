@@ -81,7 +81,7 @@ class Budget:
             monitor = board.component(board.monitor.chip if board.monitor else "")
             return monitor.offset_uv / 1000 + 1  # it reports whole millivolts
         adc, ratio = board.component(board.adc.chip), board.taps.ratio
-        cells = self.fit.chip.settings["cells"]
+        cells: int = self.fit.chip.settings["cells"]
         both_taps_mv = (2 * cells - 1) * level_mv
         divider = 2 * (1 - ratio) * self._share(board.component(board.taps.resistors), calibrated)
         # Dither, or noise as large, lets the filter see between two codes.
@@ -163,7 +163,7 @@ class Budget:
         if name == "balance_delay_ms":
             return wait_ms + SWEEP_TICKS if board.monitor else 1 + 32 - _BLIND_MS
         if name == "open_wire_delay_ms":
-            interval_ms = max(2, settings[name] // 10)
+            interval_ms: float = max(2, settings[name] // 10)
             return 2 * interval_ms + wait_ms + (wait_ms if board.monitor else 0)
         return wait_ms
 

@@ -22,7 +22,7 @@ class _Mcu(NamedTuple):
     buses: dict[str, tuple[int, ...]]
 
 
-_ESP32_BUSES = {"SPI": (1, 2), "I2C": (0, 1), "UART": (1, 2)}
+_ESP32_BUSES: dict[str, tuple[int, ...]] = {"SPI": (1, 2), "I2C": (0, 1), "UART": (1, 2)}
 # Without the pins of the flash, the console and USB.
 _MCUS = {
     "rp2040": _Mcu(

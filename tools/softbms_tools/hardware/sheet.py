@@ -56,7 +56,7 @@ def _parts(board: Board) -> Iterator[tuple[str, int, str]]:
         yield "tap divider", len(taps.channels), f"{divider}, 100 nF"
         if pins.dither is not None:
             yield "dither", len(taps.channels), "2.2 MΩ"
-        switch = "MMBT5401, MMBT5551, 2 x 10 kΩ, 2 x 100 kΩ"
+        switch = "MMBT5401, MMBT5551, 820 Ω, 3 x 10 kΩ"
         yield "bleed switch", len(taps.channels), f"{taps.bleed_ohm:g} Ω 0.5 W, {switch}"
     if monitor := board.monitor:
         yield (

@@ -136,7 +136,7 @@ def _out_of_range(fit: Fit) -> Iterator[str]:
         for setting in ("charger_seen_mv", "load_gone_mv"):
             level_mv = settings.get(setting, 0)
             if not least_mv < level_mv * 1.05 * gain + offset_v * 1000 < most_mv:
-                yield f"{name.upper()} cannot read {setting} ({level_mv}): it is past the ADC's range"
+                yield f"{name.upper()} cannot read {setting} ({level_mv}), past the ADC's range"
     if settings.get("temperature_protection") and board.ntc:
         shorted, opened = fit.ntc_limits_counts()
         for name in (name for name in settings if name.endswith(("_hot_c", "_cold_c"))):
@@ -152,7 +152,7 @@ def noise_lsb(board: Board) -> float:
 
 
 def noise_bands(board: Board) -> list[int]:
-    """Five deviations of a filtered reading: of a cell and of VM in mV, the shunt in µV, T in m°C."""
+    """Five deviations of a filtered cell and VM in mV, shunt in µV, and temperature in m°C."""
     pin_mv = 5 * _FILTER_NOISE_GAIN * noise_lsb(board) * lsb_mv(board)
     cell_mv = pin_mv * math.sqrt(2) / board.taps.ratio if board.taps else 0
     sense_mv = max((pin_mv / s.line(1)[0] for s in board.senses.values()), default=0)

@@ -15,7 +15,7 @@ class Stamps:
     def __init__(self, date_order: str | None) -> None:
         self._orders = [date_order] if date_order else ["dmy", "mdy"]
         self._origins: dict[str, datetime] = {}
-        self._days_us = 0
+        self._offset_us: int | None = None
         self._last_clock_us = 0
 
     def __call__(self, text: str) -> int:
@@ -41,10 +41,12 @@ class Stamps:
         hours, minutes, seconds = (first, second, third) if third else ("0", first, second)
         time_us = ((int(hours) * 60 + int(minutes)) * 60 + int(seconds)) * 1_000_000
         time_us += int((fraction or "").ljust(6, "0")[:6])
+        if self._offset_us is None:
+            self._offset_us = -time_us
         if self._last_clock_us - time_us > _DAY_US * 23 // 24 and self._last_clock_us < _DAY_US:
-            self._days_us += _DAY_US
+            self._offset_us += _DAY_US
         self._last_clock_us = time_us
-        return self._days_us + time_us
+        return self._offset_us + time_us
 
 
 def _moment(text: str, order: str) -> datetime | None:

@@ -113,7 +113,10 @@ class Layout:
         self._sheet.fail(self._sheet.header_line, message)
 
     def _numbers(self, column: Column) -> list[float]:
-        texts = (text.replace(",", ".") for text in self._sheet.samples(column.index))
+        texts = (
+            text.replace(",", "." * self.decimal_comma)
+            for text in self._sheet.samples(column.index)
+        )
         return [
             float(t) for t in texts if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", t)
         ]
@@ -259,7 +262,7 @@ class Layout:
         if guessed:
             self._note("reading " + ", ".join(guessed))
         if self.stamped:
-            self._note(f"{self.time.header!r} holds stamps; times are printed in seconds")
+            self._note(f"{self.time.header!r} holds stamps; times are seconds from the first")
         indexes = {column.index for column in used}
         ignored = [repr(h) for i, h in enumerate(self._sheet.header) if h and i not in indexes]
         if ignored:

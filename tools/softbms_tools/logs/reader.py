@@ -63,7 +63,7 @@ class Log:
 
     @property
     def position_bytes(self) -> int:
-        return self._file.buffer.tell()
+        return os.lseek(self._file.fileno(), 0, os.SEEK_CUR)
 
     @property
     def uses_shunt_mohm(self) -> bool:

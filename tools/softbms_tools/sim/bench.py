@@ -115,7 +115,7 @@ class Bench:
         self.plug_charger(0)
 
     def set_cell(self, cell: int, volts: float, held: bool = False) -> None:
-        """Give a cell the charge that rests at `volts`. If `held`, no current moves it from there."""
+        """Give a cell the charge that rests at `volts`. If `held`, no current moves it."""
         _one_of(cell, range(1, len(self._pack.cells) + 1), "cell")
         self._pack.cells[cell - 1].set_volts(volts, held)
         self._changed()

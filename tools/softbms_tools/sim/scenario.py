@@ -34,10 +34,10 @@ class PackSection(Section):
     soc: Share | list[Share] = 0.5
     capacity_mah: PositiveFloat | list[PositiveFloat] | None = None
     resistance_mohm: PositiveFloat | list[PositiveFloat] | None = None
-    temp_c: float = Field(25, ge=-100, le=250)
+    temp_c: float = Field(default=25, ge=-100, le=250)
     tap_ohm: NonNegativeFloat = 0.05
     holder_ohm: NonNegativeFloat = 0
-    resistor_percent: float = Field(0, ge=0, le=5)
+    resistor_percent: float = Field(default=0, ge=0, le=5)
     seed: int = 0
 
 
