@@ -27,6 +27,13 @@ def test_fets_are_off_until_every_input_has_a_reading():
         assert (bms.co, bms.do, bms.faults) == (True, True, ())
 
 
+def test_a_protector_knows_its_part_and_takes_any_reading_in_range():
+    bms = healthy("cm1341-dat")
+    bms.update(shunt_uv=1 - (1 << 28), guard_tripped=False)
+    bms.step(1000)
+    assert (bms.part, bms.faults) == ("CM1341-DAT", ())
+
+
 def test_a_part_does_not_wait_for_pins_that_it_lacks():
     bms = Protector("CM1241-BNB")
     bms.update(cell_mv=[3700] * 4)
@@ -49,7 +56,8 @@ def test_a_failed_reading_turns_everything_off_and_keeps_latched_faults():
 
 
 @pytest.mark.parametrize(
-    "reading", [{"cell_mv": [3700] * 3}, {"cell_mv": [3.7] * 4}, {"shunt_uv": 1 << 28}]
+    "reading",
+    [{"cell_mv": [3700] * 3}, {"cell_mv": [3.7] * 4}, {"shunt_uv": 1 << 28}, {"vm_mv": -(1 << 28)}],
 )
 def test_a_malformed_reading_raises_and_counts_as_failed(reading):
     bms = healthy()

@@ -163,3 +163,10 @@ def test_sim_serves_the_port_on_a_pseudo_terminal(tmp_path):
             sim.send_signal(signal.SIGTERM)
         assert sim.wait(30) == 0
     assert not os.path.lexists(link)
+
+
+def test_a_request_at_the_end_of_a_flood_is_answered(make_pack):
+    pack = make_pack("CM1341-DAT", jbd=True, exact=True)
+    pack.mcu.uart_in += b"\xdd\x77" * 120 + READ_BASIC_INFO
+    pack.advance(0.3)
+    assert_sound(pack.mcu.uart_out)

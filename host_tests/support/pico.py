@@ -57,10 +57,7 @@ class Pico:
         self.mcu.watchdog.on_watchdog_trigger = self._watchdog_fired
         self._attach_usb_host()
         for uart in self.mcu.uart:
-            # rp2040py never lowers a UART's transmit interrupt, which hangs MicroPython.
-            uart.check_interrupts = lambda uart=uart: self.mcu.set_interrupt(
-                uart.irq, uart.rx_fifo.item_count >= 4 and bool(uart._interrupt_mask)
-            )
+            self._mend_uart(uart)
         if file_system:
             self.file_system = file_system
         if files:
@@ -131,6 +128,19 @@ class Pico:
         self.mcu.leave_reset()
         for callback in self.on_reset:
             callback()
+
+    def _mend_uart(self, uart):
+        """rp2040py never lowers the transmit interrupt, which hangs MicroPython."""
+        level = 0
+
+        def check_interrupts():
+            nonlocal level
+            # As on the chip: raised as the FIFO reaches four bytes, until it is cleared.
+            level, before = uart.rx_fifo.item_count, level
+            raised = level >= 4 > before and bool(uart._interrupt_mask)
+            self.mcu.set_interrupt(uart.irq, raised)
+
+        uart.check_interrupts = check_interrupts
 
     def _watchdog_fired(self):
         self.watchdog_resets_us.append(self.now_us)

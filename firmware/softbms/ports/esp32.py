@@ -43,7 +43,7 @@ class Esp32Port(MachinePort):
     def console_ready(self) -> bool:
         super().console_ready()
         if self._is_c3:
-            return mem32[_C3_USB_SERIAL_CONF] & _C3_USB_SERIAL_FREE != 0
+            return bool(mem32[_C3_USB_SERIAL_CONF] & _C3_USB_SERIAL_FREE)
         return self._credit_bytes > 0 or not self._is_s3
 
     def _heard(self) -> None:

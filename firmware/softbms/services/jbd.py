@@ -131,7 +131,13 @@ class Jbd:
         window, received = bytearray(_WINDOW + 1), bytearray(8)
         while True:
             yield
-            count = min(uart.any(), len(received))
+            count = uart.any()
+            if count > 3 * _WINDOW >> 1:
+                # A flood: drop the oldest, so that the buffer never fills and the newest is heard.
+                uart.readinto(window, _WINDOW >> 1)
+                window[_WINDOW] = _WINDOW - 1
+                continue
+            count = min(count, len(received))
             request = count and find_request(window, received, uart.readinto(received, count) or 0)
             if not request:
                 continue
