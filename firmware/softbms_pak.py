@@ -25,20 +25,26 @@ _NO_SUCH_FILE = 2
 
 class _Pak:
     def __init__(self) -> None:
-        self._file = open("/softbms.pak", "rb")  # noqa: SIM115
-        self._index = self._file.readline()
+        self._index = b""
 
     def mount(self, readonly: bool, mkfs: bool) -> None:
         pass
 
     def umount(self) -> None:
-        self._file.close()
+        """Frees the index and the file's buffer. The next import reads them again."""
+        if self._index:
+            self._file.close()
+            del self._file
+            self._index = b""
 
     def ilistdir(self, path: str) -> object:
         return iter(())
 
     def stat(self, path: str) -> tuple[int, ...]:
         if path[:8] == "/softbms" and path[-3:] != ".py":
+            if not self._index:
+                self._file: io.BufferedReader = open("/softbms.pak", "rb")  # noqa: SIM115
+                self._index = self._file.readline()
             if path[-4:] == ".mpy":
                 if self._index.find(path.encode() + b" ") > 0:
                     return _FILE
@@ -56,4 +62,5 @@ class _Pak:
         return io.BytesIO(content)
 
 
-vfs.mount(_Pak(), MOUNT_POINT)
+PAK = _Pak()
+vfs.mount(PAK, MOUNT_POINT)

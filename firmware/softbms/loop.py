@@ -69,7 +69,8 @@ class Firmware:
         ticks_us, ticks_add, ticks_diff = port.ticks_us, port.ticks_add, port.ticks_diff
         port.watch(port.WATCHDOG_MS)
         sleep_us, feed, heartbeat, decide = port.sleep_us, port.feed, self.heartbeat, step
-        sample, bleed, tend, serve = self._inputs.read, cells.drive, cells.tend, self.services.serve
+        sample = self._inputs.sampler(readings)
+        bleed, tend, serve = cells.drive, cells.tend, self.services.serve
         switch_co, switch_do, co_on, do_on, asleep = (
             self.co.switch,
             self.do.switch,
@@ -90,7 +91,7 @@ class Firmware:
                 due_us = ticks_add(due_us, late_us)
                 self.uptime_us += late_us
 
-            failing = sample(readings, cells.blind) | cells_cause
+            failing = sample(cells.blind) | cells_cause
             if failing:
                 readings[TRUSTED] = UNKNOWN
                 causes = causes if failing == NO_READING else failing

@@ -22,6 +22,9 @@ _START_UP_ONLY = (
     "softbms.core.table",
     "softbms.services.startup",
     "softbms.ports.rp2_program",
+    "softbms.storage",
+    "rp2",
+    "safe_pins",
 )
 
 
@@ -98,4 +101,6 @@ def _unload_start_up() -> None:
             parent, _, child = name.rpartition(".")
             if parent in sys.modules:
                 delattr(sys.modules[parent], child)
+    if "softbms_pak" in sys.modules:
+        sys.modules["softbms_pak"].PAK.umount()
     gc.collect()

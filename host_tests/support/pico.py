@@ -190,7 +190,8 @@ class Pico:
         self.file_system = files.context.buffer
 
     def read_file(self, name):
-        with self._mounted().open(name, "rb") as file:
+        files = self._mounted()  # must outlive the open file
+        with files.open(name, "rb") as file:
             return file.read()
 
     # USB

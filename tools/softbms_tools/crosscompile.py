@@ -20,9 +20,13 @@ def package_sources() -> list[Path]:
 
 def compiled(source: Path, name: str, architecture: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder) / "module.mpy"
-        flags = f"-march={architecture}", "-s", name, "-o", str(output)
-        process = mpy_cross.run(*flags, str(source), stderr=subprocess.PIPE)
+        copy, output = Path(folder) / "module.py", Path(folder) / "module.mpy"
+        # mpy-cross leaves out what follows `if False`, whose names would take up a board's heap.
+        copy.write_bytes(source.read_bytes().replace(b"if TYPE_CHECKING:", b"if False:"))
+        # Tracebacks name the module, a string that is in the heap anyway, and not its file.
+        module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+        flags = f"-march={architecture}", "-s", module, "-o", str(output)
+        process = mpy_cross.run(*flags, str(copy), stderr=subprocess.PIPE)
         complaint = process.communicate()[1]
         if process.returncode:
             raise UserError(f"mpy-cross could not compile {source}: {complaint.decode()}")

@@ -29,6 +29,7 @@ def build_table(
     table[kernel.BALANCE_KEEP_MV] = balance_mv - noise.get(kernel.HIGHEST_MV, 0)
     table[kernel.TURN_US] = turn_us
     signals_used = {kernel.TRUSTED}
+    places: dict[tuple[int, ...], int] = {}  # a test that comes again is stored once
 
     def lay_out(
         clauses: "Sequence[Clause]", bands: int, otherwise: int = NOT_MET, verdict: int = -1
@@ -46,8 +47,10 @@ def build_table(
                     test = (STATE, 0, low, 0, otherwise, following)
                 else:
                     test = (STATE, 0, low, 0, following, otherwise)
-                following = len(table)
-                table.extend(array("i", test))
+                if test not in places:
+                    places[test] = len(table)
+                    table.extend(array("i", test))
+                following = places[test]
             otherwise = following
         return otherwise
 

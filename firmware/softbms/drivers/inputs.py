@@ -9,7 +9,7 @@ from .scaler import scale
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Generator
     from typing import Any
 
     from .guards import Guard
@@ -32,44 +32,34 @@ class Inputs:
         lock: "Callable[[], int] | None",
         chct: "Callable[[int], object] | None",
     ) -> None:
+        self._sources = adc.scan, table, plans, guard.begin, guard.read, lock
         self._chct = chct
-        self.read = _reader(adc.scan, table, plans, guard, lock, chct)
+
+    def sampler(self, readings: "array[int]") -> "Callable[[int], int]":
+        """A function that takes the cells that are bleeding, and returns any failures' causes."""
+        samples = self._samples(readings)
+        next(samples)
+        return samples.send
 
     def stop(self) -> None:
         if self._chct:
             self._chct(0)
 
-
-def _reader(
-    scan: "Callable[[bytearray, array[int]], int]",
-    table: "array[int]",
-    plans: list[bytearray],
-    guard: "Guard",
-    lock: "Callable[[], int] | None",
-    chct: "Callable[[int], object] | None",
-) -> "Callable[[array[int], int], int]":
-    """A closure, since its variables are much quicker to reach than attributes."""
-    begin, read_guard, convert, counts, turn = (
-        guard.begin,
-        guard.read,
-        scale,
-        array("i", [0] * 9),
-        0,
-    )
-
-    def read(readings: "array[int]", cells_blind: int) -> int:
-        """Returns the causes of any failures."""
-        nonlocal turn
-        turn = turn + 1 & TURNS - 1
-        begin()
-        causes = ADC_FAILED if scan(plans[turn], counts) else 0
-        causes |= read_guard(counts, readings)
-        if lock:
-            readings[LOCK_OPEN] = lock()
-        if chct and turn >= CHAR_TURN - 1:
-            # The charger detector is powered only for the tick before it is read.
-            chct(CHAR_TURN - turn)
-        groups = 1 << turn | (EVERY_TICK if cells_blind else EVERY_TICK | CELLS)
-        return causes | convert(table, counts, readings, groups)
-
-    return read
+    def _samples(self, readings: "array[int]") -> "Generator[int, int, None]":
+        # Attributes are slow to reach, and calling a closure this large would allocate.
+        scan, table, plans, begin, read_guard, lock = self._sources
+        chct, convert, counts = self._chct, scale, array("i", [0] * (GUARD_CHANNEL + 1))
+        turn = causes = 0
+        while True:
+            cells_blind = yield causes
+            turn = turn + 1 & TURNS - 1
+            begin()
+            causes = ADC_FAILED if scan(plans[turn], counts) else 0
+            causes |= read_guard(counts, readings)
+            if lock:
+                readings[LOCK_OPEN] = lock()
+            if chct and turn >= CHAR_TURN - 1:
+                # The charger detector is powered only for the tick before it is read.
+                chct(CHAR_TURN - turn)
+            groups = 1 << turn | (EVERY_TICK if cells_blind else EVERY_TICK | CELLS)
+            causes |= convert(table, counts, readings, groups)

@@ -31,8 +31,12 @@ class Schedule:
             try:
                 next(work)
             except Exception:
-                self.failures += 1
-                self.slices = [None if other is work else other for other in self.slices]
+                self._drop(work)
+
+    def _drop(self, work: "Iterator[None]") -> None:
+        # Not in `serve`, where the comprehension's closure would be allocated on every call.
+        self.failures += 1
+        self.slices = [None if other is work else other for other in self.slices]
 
     def finish(self, halted: bool = False) -> None:
         """Everything is off and there is no hurry, so save what is waiting."""
