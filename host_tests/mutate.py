@@ -18,10 +18,10 @@ import pytest
 
 HERE = Path(__file__).parent
 PACKAGE = HERE.parent / "firmware" / "softbms"
-TIME_LIMIT_S = 120
+CPU_S_PER_TEST = 4  # past this, a mutant is in an endless loop
 
 # The tests for each, with the quickest and broadest first.
-CORE = "test_kernel test_api test_conformance test_settings test_properties"
+CORE = "test_kernel test_api test_conformance test_settings"
 FAIL_SAFE = "test_fail_safe test_firmware"
 TARGETS = {
     "core/kernel.py": CORE,
@@ -38,6 +38,7 @@ TARGETS = {
     "drivers/guards.py": FAIL_SAFE,
 }
 ONE_PART_OF_EACH_FAMILY = "not CM1 or CM1040-DT or CM1041-DT or BNB or DAT or DAL or AS"
+LIBRARIES = "hypothesis.strategies littlefs pydantic.main rich.table rp2040py.boards xdist.plugin"
 
 SWAPS = {
     ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt, ast.Eq: ast.NotEq,
@@ -45,6 +46,12 @@ SWAPS = {
     ast.Or: ast.And, ast.BitAnd: ast.BitOr, ast.BitOr: ast.BitAnd, ast.BitXor: ast.BitAnd,
     ast.LShift: ast.RShift, ast.RShift: ast.LShift, ast.Mult: ast.Add, ast.Mod: ast.Add,
 }  # fmt: skip
+
+
+def has_only_an_effect(node):
+    if isinstance(node, ast.Expr):
+        return isinstance(node.value, ast.Call)
+    return isinstance(node, ast.Assign) and not isinstance(node.targets[0], ast.Name | ast.Tuple)
 
 
 def changes(node):
@@ -63,9 +70,7 @@ def changes(node):
         yield node.operand
     elif isinstance(node, ast.Constant) and isinstance(node.value, bool):
         yield changed(value=not node.value)
-    elif isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
-        yield ast.Pass()
-    elif isinstance(node, ast.Assign) and not isinstance(node.targets[0], ast.Name | ast.Tuple):
+    elif has_only_an_effect(node):
         yield ast.Pass()
     elif isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("when", "at_once"):
         for index in range(len(node.args) * (len(node.args) > 1)):
@@ -102,11 +107,15 @@ def mutants(name):
             )
 
 
+class TimeLimit:
+    def pytest_runtest_setup(self):
+        signal.setitimer(signal.ITIMER_VIRTUAL, CPU_S_PER_TEST)
+
+
 def survives(mutant):
     name, _, _, source = mutant
     if pid := os.fork():
         return os.waitpid(pid, 0)[1] == 0
-    signal.alarm(TIME_LIMIT_S)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.dup2(1, 2)
     loader = importlib.machinery.SourceFileLoader
@@ -116,15 +125,13 @@ def survives(mutant):
         if Path(self.path).resolve() == path
         else get_code(self, module)
     )
-    flags = ["-x", "-n0", "--tb=no", "-p", "no:cacheprovider", "-k", ONE_PART_OF_EACH_FAMILY]
-    for test_file in TARGETS[name].split():
-        if pytest.main([*flags, str(HERE / f"{test_file}.py")]):
-            os._exit(1)
-    os._exit(0)
+    flags = ["-x", "-n0", "--tb=no", "--assert=plain", "-p", "no:cacheprovider"]
+    files = [str(HERE / f"{test_file}.py") for test_file in TARGETS[name].split()]
+    os._exit(pytest.main([*flags, "-k", ONE_PART_OF_EACH_FAMILY, *files], [TimeLimit()]))
 
 
 def main(names):
-    for library in ("hypothesis", "pydantic.main", "rich.table", "rp2040py.boards", "littlefs"):
+    for library in LIBRARIES.split():
         importlib.import_module(library)  # once, and not in every child
     equivalent = tomllib.loads((HERE / "equivalent_mutants.toml").read_text(encoding="utf-8"))
     unexplained = 0

@@ -63,7 +63,8 @@ def test_python_examples_from_a_wheel_outside_the_checkout(tmp_path):
 def test_from_the_wheel(tmp_path):
     from softbms_tools import cli
     assert cli.__file__.startswith({str(site)!r})
-    assert cli.main(["build", "--board", "pico-4s", "--part", "CM1341-DAT", "--out", str(tmp_path)]) == 0
+    words = "build --board pico-4s --part CM1341-DAT --out".split()
+    assert cli.main([*words, str(tmp_path)]) == 0
 """
     (tmp_path / "test_examples.py").write_text(
         "\n".join([*blocks(ROOT / "docs" / "api.md", "python"), from_the_wheel])

@@ -148,6 +148,13 @@ def test_services_wait_for_a_tick_with_time_to_spare_but_never_starve(board):
         board.tick_us, board.probes = tick_us, probes
         board.calls.clear()
         assert len(board.run(34).called("serve")) == served
+    board.tick_us, board.probes = 690, False
+    assert board.ticks_until(lambda: board.called("serve")) == 17
+
+
+def test_an_awake_board_leaves_its_power_hold_alone(board):
+    board.firmware.power_hold = board.noting("hold")
+    assert not board.run(5).called("hold")
 
 
 @pytest.mark.parametrize(("source", "ticks_to_off"), [("failing", 1), ("cells_cause", 2)])
@@ -441,3 +448,11 @@ def test_stored_data_carries_its_checksum_and_kind():
     assert storage.decode("settings", data) == {"a": 1, "crc": int(data[19:27], 16)}
     with pytest.raises(storage.StorageError):
         storage.decode("calibration", data)
+
+
+def test_an_unreadable_file_is_corrupt_and_not_missing():
+    def failing(path, mode):
+        raise OSError(5)
+
+    with pytest.raises(storage.StorageError, match="settings_corrupt"):
+        storage.load("settings", ["settings.dat"], failing)

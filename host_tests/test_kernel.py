@@ -106,6 +106,13 @@ def test_a_board_that_doubts_its_readings_stops_every_delay():
     assert machine.bits(101, 101, 101) == "001"
 
 
+def test_a_latched_fault_waits_through_doubted_readings():
+    machine = one_rule(Rule(f.SLEEP, [HIGH], [when(below(k.VM_MV, 50))]))
+    assert machine.step(vm_mv=101) == f.SLEEP
+    assert machine.step(vm_mv=75, trusted=k.UNKNOWN) == f.SLEEP | k.NO_READING
+    assert machine.step(trusted=0) == f.SLEEP
+
+
 def test_negative_cells_and_the_extremes():
     machine = part("CM1241-BNB")
     machine.step(cell1=-5, cell4=9000)
@@ -217,6 +224,12 @@ def test_a_waiting_load_at_start_up(lock_open, temp_mc, expected):
     machine.step(trusted=k.UNKNOWN)
     state = machine.step(trusted=0, char_mv=9000, temp_mc=temp_mc, lock_open=lock_open)
     assert bool(state & f.DISCHARGE_HOT) == expected
+
+
+def test_a_hot_pack_with_no_load_starts_with_only_charging_off():
+    machine = part("CM1341-DAT")
+    machine.step(trusted=k.UNKNOWN)
+    assert machine.step(trusted=0, temp_mc=80_000) & f.ALL_FAULTS == f.CHARGE_HOT
 
 
 @pytest.mark.parametrize(

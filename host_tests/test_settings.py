@@ -1,6 +1,8 @@
 import pytest
 
 from softbms import Protector, SettingError
+from softbms.chips import resolve
+from softbms.chips.ntc import resistance_ohm
 from support.traces import run
 
 
@@ -154,3 +156,14 @@ def test_bad_pack_file_names_the_place(softbms, tmp_path, content, complaint):
     (tmp_path / "pack.toml").write_text(content)
     result = softbms("parts", "--pack", "pack.toml")
     assert result.status == 2 and complaint in result.err
+
+
+def test_a_suggestion_is_a_setting_that_the_part_has():
+    with pytest.raises(SettingError, match="did you mean") as refusal:
+        resolve("CM1241-BNB", {"V_EC1": 100})
+    assert "overcurrent" not in str(refusal.value)
+
+
+def test_the_ntc_follows_its_beta_curve():
+    # A 103AT's table has 1.451 kilohms at 85 °C.
+    assert resistance_ohm((10_000, 3435), 85) == pytest.approx(1451, abs=1)

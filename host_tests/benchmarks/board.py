@@ -14,32 +14,37 @@ from . import report
 EVERYTHING = dict(jbd=True, capacity_mah=3000)
 PHASES = 200
 
-# In place of main.py's last step. Pin 15 asks for a heap count, and 14 for GC and flash writes.
-INSTRUMENTED = """
+# In place of main.py's last step. The heap is counted before the instruments are loaded.
+COUNT_HEAP = """
     import gc
-    from machine import Pin
     from softbms import supervisor
-    def write():
-        with open("scratch", "wb") as file:
-            file.write(bytes(5000))
-    def run(firmware, counting, churning):
-        supervisor._unload_start_up()
-        print("heap", gc.mem_alloc())
-        ticks = firmware.ticks()
-        while not counting():
-            next(ticks)
-        firmware.write_flash(int)
-        before = gc.mem_alloc()
-        while counting():
-            next(ticks)
-        firmware.port.watch(600)
-        print("\\nallocated", gc.mem_alloc() - before)
-        while True:
-            next(ticks)
-            if churning():
-                gc.collect()
-                firmware.write_flash(write)
-    run(supervisor.start(this_port()), Pin(15, Pin.IN), Pin(14, Pin.IN))
+    firmware = supervisor.start(this_port())
+    supervisor._unload_start_up()
+    print("heap", gc.mem_alloc())
+    exec(open("instruments.py").read())
+"""
+# Pin 15 asks for a count of what is allocated, and 14 for GC and flash writes.
+INSTRUMENTS = """
+from machine import Pin
+def write():
+    with open("scratch", "wb") as file:
+        file.write(bytes(5000))
+def run(firmware, counting, churning):
+    ticks = firmware.ticks()
+    while not counting():
+        next(ticks)
+    firmware.write_flash(int)
+    before = gc.mem_alloc()
+    while counting():
+        next(ticks)
+    firmware.port.watch(600)
+    print("\\nallocated", gc.mem_alloc() - before)
+    while True:
+        next(ticks)
+        if churning():
+            gc.collect()
+            firmware.write_flash(write)
+run(firmware, Pin(15, Pin.IN), Pin(14, Pin.IN))
 """
 
 
@@ -95,11 +100,9 @@ def ticks(part, board):
 def heap_and_guard(part, board, typical_us):
     fit = fit_of(part, board, **EVERYTHING)
     main = (
-        firmware_files(fit)["main.py"]
-        .decode()
-        .replace("    supervise(this_port())\n", INSTRUMENTED)
+        firmware_files(fit)["main.py"].decode().replace("    supervise(this_port())\n", COUNT_HEAP)
     )
-    rig = Rig(fit, files={"main.py": main}, erase_ms=4, hurry=False)
+    rig = Rig(fit, files={"main.py": main, "instruments.py": INSTRUMENTS}, erase_ms=4, hurry=False)
     counting, churning = (rig.pico.mcu.gpio[pin].set_input_value for pin in (15, 14))
     counting(False), churning(False)
     rig.ms_until(1500, co=True, do=True)

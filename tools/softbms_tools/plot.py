@@ -170,7 +170,7 @@ class Plot:
             panel.fill_between(times, bottom, tops, step="post", color=colour, linewidth=0)
         panel.set_yticks([2.5, 1.5, 0.45], ["CO", "DO", "bleed"])
         panel.set_ylim(-0.1, 3)
-        for height, text in (2.5, "green: on"), (1.5, "red: off"), (0.45, "cell 1 is lowest"):
+        for height, text in (2.5, "green: on"), (1.5, "red: off"), (0.45, "cell 1 at the bottom"):
             place = {"transform": panel.get_yaxis_transform(), "va": "center"}
             panel.text(1.005, height, text, fontsize=8, color=_GREY, **place)
 

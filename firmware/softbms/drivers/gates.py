@@ -15,7 +15,7 @@ class Gate:
         number, self._on_level, self._off_level = wiring
         self._drive = port.drive
         self.pin = port.pin(number)
-        self.is_on = False
+        self.is_on: bool
         self.force_off()
         # Writing a level is several times quicker than setting the pin up again.
         self._write = None if FLOATING in wiring[1:] else port.output(number, self._off_level)
