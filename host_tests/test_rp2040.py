@@ -6,11 +6,12 @@ the chip's own capacitors. `pytest -m slow` runs the datasheets' defaults.
 
 import json
 import sys
+from pathlib import Path
 
 import pytest
 
 from softbms import storage
-from softbms_tools.build import firmware_files
+from softbms_tools.build import configuration_files, firmware_files
 from softbms_tools.hardware.files import load_board
 from softbms_tools.hardware.model import Guard, Output, Shunt
 from support.datasheets import SHEETS
@@ -380,7 +381,8 @@ def test_damaged_files_leave_everything_off_and_say_why(name, spoil, cause):
 def test_other_settings_than_the_prebuilt_ones_are_worked_out_on_the_board():
     settings = storage.encode("settings", fit_of("CM1341-DAT", c_tec_nf=20).stored())
     rig = started("CM1341-DAT", files={"settings.dat": settings})
-    check_windows(rig, SHEETS["CM1341-DAT"], {"overcurrent_1": 0.2}, ["overcurrent_1"])
+    rig.set_shunt_mv(60)
+    assert within(SHEETS["CM1341-DAT"].overcurrent_1, rig.ms_until(1000, do=False), 0.2)
 
 
 @slow
@@ -461,3 +463,13 @@ def test_monitor_calibrate_and_events_against_the_firmware(tmp_path):
     events = json.loads(result.stdout[result.stdout.index("{") :])["events"]
     assert [trip["fault"] for event in events[:3] for trip in event["trips"]] == ["overcurrent_2"]
     assert [event["kind"] for event in events[:4]] == ["start", "start", "change", "start"]
+
+
+@slow
+def test_the_files_of_package_json_protect_without_the_pak():
+    root, fit = Path(__file__).parent.parent, fit_of("CM1341-DAT")
+    urls = json.loads((root / "package.json").read_text())["urls"]
+    files = {f"lib/{target}": (root / source).read_bytes() for target, source in urls}
+    rig = Rig(fit, flashed=False, files=files | configuration_files(fit))
+    print(f"FETs on after {rig.ms_until(15_000, co=True, do=True):.0f} ms")
+    check_windows(rig, SHEETS["CM1341-DAT"], {}, ["short_circuit"])

@@ -83,6 +83,9 @@ def busy_pack(rig):
 
 
 def ticks(part, board):
+    if not find_image():
+        sys.exit(NO_IMAGE)
+    print(f"{part} on {board}, in emulated time at 125 MHz")
     rig = Rig(fit_of(part, board, **EVERYTHING), hurry=False)
     target = board == "pico-4s"
     yield report(
@@ -107,8 +110,7 @@ def heap_and_guard(part, board, typical_us):
     counting(False), churning(False)
     rig.ms_until(1500, co=True, do=True)
     rig.pico.read_until(b"heap ")
-    most_kb = 64 if board == "pico-4s" else None
-    yield report("heap in use", int(rig.pico.read_until(b"\r")) / 1024, "KB", most=most_kb)
+    yield report("heap in use", int(rig.pico.read_until(b"\r")) / 1024, "KB", most=64)
     flood(rig)
     counting(True)
     rig.run_ms(30)
@@ -135,9 +137,6 @@ def heap_and_guard(part, board, typical_us):
     yield report("  flash blocks erased meanwhile", rig.erases, "", least=50)
 
 
-def measure(part="CM1341-DAT", board="pico-4s", typical_us=300):
-    if not find_image():
-        sys.exit(NO_IMAGE)
-    print(f"{part} on {board}, in emulated time at 125 MHz")
-    yield from ticks(part, board)
-    yield from heap_and_guard(part, board, typical_us)
+def measure():
+    yield from ticks("CM1341-DAT", "pico-4s")
+    yield from heap_and_guard("CM1341-DAT", "pico-4s", typical_us=300)

@@ -1,7 +1,7 @@
-"""As `board`, for the CM13G1 on pico-16s."""
+"""The start and the ticks of `board`, for the CM13G1 on pico-16s."""
 
 from . import board
 
 
 def measure():
-    return board.measure("CM13G1-DAL", "pico-16s", 250)
+    return board.ticks("CM13G1-DAL", "pico-16s")

@@ -130,7 +130,7 @@ class Toml:
 
     def check_version(self, newest: int) -> None:
         version = self.data.pop("version", 1)
-        if version not in range(1, newest + 1):
+        if str(version) not in map(str, range(1, newest + 1)):
             raise UserError(
                 f"{self.place('version')}: format version {version!r} is not one that this "
                 f"softbms reads (1 to {newest}); upgrade softbms"
