@@ -21,7 +21,8 @@ _HOLD_UP_US = 5_000_000
 
 # Strides: see `_stride_ticks`.
 _CALM_AFTER_US = 150_000
-_LONGEST_STRIDE_TICKS = 23  # prime, and two fit inside a heartbeat
+_LONGEST_STRIDE_TICKS = 43  # prime, and two fit inside the watchdog's time
+_HEARTBEAT_STRIDE_TICKS = 23  # and inside a heartbeat's
 _STRIDE_V, _STRIDE_C = 50e-6, 0.005
 
 
@@ -171,7 +172,9 @@ class Simulator(Bench):
                 moved = max(abs(a - b) for a, b in zip(emf_v, then_v, strict=True)) / _STRIDE_V
                 moved = max(moved, abs(pack.temp_c - then_c) / _STRIDE_C, 1e-9)
                 longest = int((now_us - then_us) / TICK_US / moved)
-        limit = _LONGEST_STRIDE_TICKS if self.circuit.monitor is None else 5
+        limit = _HEARTBEAT_STRIDE_TICKS if firmware.heartbeat else _LONGEST_STRIDE_TICKS
+        if self.circuit.monitor is not None:
+            limit = 5
         return max(1, min(longest, limit, firmware.readings[kernel.QUIET_US] // TICK_US // 2))
 
     def _fet_switched(self) -> None:
