@@ -425,8 +425,11 @@ def test_a_full_file_system_does_not_stop_protection():
     rig = Rig(fit_of("CM1341-DAT"))
     rig.pico.fill_file_system()
     rig.ms_until(900, co=True, do=True)
+    for shunt_mv in (120, 0) * 2:  # more events than littlefs can keep inside a directory's block
+        rig.set_shunt_mv(shunt_mv)
+        rig.run_ms(110)
     rig.set_shunt_mv(120)
-    rig.run_ms(3000)
+    rig.run_ms(2600)
     status = rig.status()
     assert status.faults == ("overcurrent_2",) and status.numbers["service_errors"] and status.co
     rig.set_shunt_mv(0)

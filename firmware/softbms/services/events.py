@@ -111,7 +111,8 @@ class Recorder:
                     self._history[index] = readings[signal]
                     index += 1
                 self._oldest_point = (self._oldest_point + 1) % HISTORY_POINTS
-            elif abs(readings[SHUNT_UV]) > _NO_CURRENT_UV and firmware.state & (CO_ON | DO_ON):
+                yield
+            if abs(readings[SHUNT_UV]) > _NO_CURRENT_UV and firmware.state & (CO_ON | DO_ON):
                 self._busy_s = firmware.uptime_s
             elif self._waiting and self._may_write():
                 self._next_write_s = max(self._next_write_s, firmware.uptime_s) + _SECONDS_PER_WRITE
