@@ -350,3 +350,12 @@ def test_the_three_port_styles_and_the_lock(make_pack, port):
     assert pack.do and 0 < sum(chct) < len(chct) / 4
     pack.set_lock(True)
     assert ms_until(pack, lambda: not pack.do) == pytest.approx(128, abs=2)
+
+
+@pytest.mark.parametrize("turn", range(8))
+def test_an_adc_stuck_on_any_channels_result_turns_everything_off(make_pack, turn):
+    pack = make_pack("CM1341-DAT", exact=True)
+    pack.advance(0.1 + turn / 1000)
+    pack.set_front_end("frozen")
+    pack.advance(0.003)
+    assert everything_off(pack) and "adc_failed" in pack.faults

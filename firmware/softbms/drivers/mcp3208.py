@@ -10,6 +10,7 @@ BAUD = const(1_000_000)  # the most that it takes at 2.7 V
 
 _START_SINGLE_ENDED = const(0b110)
 _NULL_BIT = const(0x10)
+_FEWEST_ALIKE = const(4)  # fewer channels than this may agree by chance
 
 
 class Mcp3208:
@@ -17,7 +18,7 @@ class Mcp3208:
         self._command, self._reply = bytearray(3), bytearray(3)
         self._bus = spi.write_readinto, select, self._command, self._reply
         bus, command, reply = self._bus, self._command, self._reply
-        # Converts each of `channels` into its place in `counts`. Nonzero if the chip is silent.
+        # Converts each of `channels` into its place in `counts`. Nonzero if the chip has failed.
         self.scan = lambda channels, counts: _scan(bus, command, reply, channels, counts)
         # A chip that powered up selected only listens after one rise and fall.
         select(0)
@@ -43,7 +44,7 @@ class Mcp3208:
 def _scan(bus, command: ptr8, reply: ptr8, channels, counts: ptr32) -> int:  # type: ignore[no-untyped-def]  # noqa: ANN001
     # Viper rejects any annotation on an object but `object`, which mypy could not call.
     transfer, select, command_buffer, reply_buffer = bus
-    silent = 0
+    silent = previous = alike = 0
     for entry in channels:
         channel = int(entry)
         command[0] = _START_SINGLE_ENDED | channel >> 2
@@ -52,5 +53,9 @@ def _scan(bus, command: ptr8, reply: ptr8, channels, counts: ptr32) -> int:  # t
         transfer(command_buffer, reply_buffer)
         select(1)
         silent |= reply[1] & _NULL_BIT
-        counts[channel] = (reply[1] & 0x0F) << 8 | reply[2]
+        value = (reply[1] & 0x0F) << 8 | reply[2]
+        alike = alike + 1 if value == previous else 1
+        counts[channel] = previous = value
+    if alike >= _FEWEST_ALIKE and alike == int(len(channels)):
+        return 1  # stuck on one result, which might pass the supply check
     return silent
