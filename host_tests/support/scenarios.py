@@ -1,23 +1,14 @@
 """Plays a built-in scenario, and keeps what happened."""
 
-from softbms.core.faults import CO_ON, DO_ON, cell_numbers, fault_names
 from softbms_tools.packfile import Choice
 from softbms_tools.sim.scenario import Scenario
 
-from .traces import Event, Events
+from .traces import Events, event_of
 
 
 def watched(pack):
     events = Events()
-    pack.on_change = lambda change: events.append(
-        Event(
-            change.time_us / 1000,
-            bool(change.state & CO_ON),
-            bool(change.state & DO_ON),
-            cell_numbers(change.balancing),
-            fault_names(change.state),
-        )
-    )
+    pack.on_change = lambda change: events.append(event_of(change, change.balancing))
     return events
 
 

@@ -43,17 +43,13 @@ def rows_of(steps, cells):
         yield Row(round(ms * 1000), cell_mv, signals)
 
 
+def event_of(change, cell_mask):
+    co, do = bool(change.state & CO_ON), bool(change.state & DO_ON)
+    return Event(change.time_us / 1000, co, do, cell_numbers(cell_mask), fault_names(change.state))
+
+
 def replay_rows(chip, rows, **options):
-    return Events(
-        Event(
-            change.time_us / 1000,
-            bool(change.state & CO_ON),
-            bool(change.state & DO_ON),
-            cell_numbers(change.bleeding),
-            fault_names(change.state),
-        )
-        for change in Replay(chip, **options).run(rows)
-    )
+    return Events(event_of(change, change.bleeding) for change in Replay(chip, **options).run(rows))
 
 
 def run(part, steps, until_ms=30_000, **settings):
