@@ -31,7 +31,7 @@ class Firmware:
         """Until a tick fails."""
         protection = self.protection
         self.services.start()
-        while not protection.failure:
+        while not protection.link.failure:
             try:
                 protection.nap_if_due()
             except MemoryError:
@@ -47,14 +47,14 @@ class Firmware:
             self.protection.resume()
             loop = asyncio.new_event_loop()
             serving = loop.create_task(self.serve())
-            while not self.protection.failure:
+            while not self.protection.link.failure:
                 try:
                     loop.run_until_complete(serving)
                 except (MemoryError, SystemExit) as error:
                     if serving.done():
                         raise
                     self.services.blame_app(error)
-            raise self.protection.failure
+            raise self.protection.link.failure
         finally:
             self.protection.stop()
 

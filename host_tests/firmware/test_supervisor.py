@@ -81,15 +81,25 @@ def test_ctrl_c_ends_with_everything_off_and_the_log_saved(
     assert [event["kind"] for event in pack.events] == ["start"]
 
 
-def test_what_follows_a_ctrl_c_that_lands_in_the_tick_is_left_for_the_repl(make_pack):
+@pytest.mark.parametrize("lands_at_s", [0.31, 0.36, 0.39])
+def test_what_follows_a_ctrl_c_that_lands_in_the_tick_is_left_for_the_repl(supervise, lands_at_s):
     """mpremote sends its Ctrl-A at once, and the supervisor looks only ten times a second."""
-    pack = make_pack("CM1341-DAT")
-    pack.advance(0.25)
-    pack.firmware.protection.fail(KeyboardInterrupt())
-    pack.firmware.protection.failure = None  # as the supervisor sees it, until its turn
-    pack.mcu.console_in += b"\r\x01"
-    pack.advance(0.15)
-    assert pack.mcu.console_in == b"\r\x01"
+    pack = Simulator(fit_of("CM1341-DAT"), flash_write_ms=0)
+
+    def spoil(port):
+        ticks_us = port.ticks_us
+
+        def interrupted():
+            if pack.time_s > lands_at_s:
+                port.ticks_us = ticks_us
+                pack.mcu.console_in += b"\r\x01"
+                raise KeyboardInterrupt
+            return ticks_us()
+
+        port.ticks_us = interrupted
+
+    supervise(pack, 1, spoil)
+    assert pack.time_s < 1 and pack.mcu.console_in == b"\r\x01"
 
 
 def test_an_exception_halts_blinks_is_recorded_and_lets_go_of_the_power(supervise, capsys):

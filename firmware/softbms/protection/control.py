@@ -33,7 +33,6 @@ class Protection:
         """`rules` is the kernel's table, and the window that averages the current if any does."""
         self._port, self._inputs = port, inputs
         self.link, self.outputs, self.sleep = link, outputs, sleep
-        self.failure: BaseException | None = None  # what ended the ticks
         self.is_running = self._is_stopped = False
         link.pause, link.resume = self.pause, self.resume
 
@@ -48,7 +47,7 @@ class Protection:
 
     def resume(self) -> None:
         """Also the first start."""
-        if not self.failure:
+        if not self.link.failure:
             self.link.excuse_gap()
             self.is_running = True
             self._port.watch(self._port.WATCHDOG_MS)
@@ -95,9 +94,9 @@ class Protection:
     # These two run in the tick.
 
     def fail(self, error: BaseException) -> None:
-        """Everything off. The main program finds `failure`, or else the watchdog resets us."""
+        """Everything off. The main program finds the error, or else the watchdog resets us."""
         self.outputs.cut()
-        self.failure, self.link.has_failed = error, True
+        self.link.failure = error
         self._port.watch(_PAUSE_MS)
 
     def _feed_and_pace(self) -> None:

@@ -110,7 +110,7 @@ class Link:
         self.words = words = array("i", bytes(4 * (_FIRST_ENTRY + _QUEUE_ENTRIES * entry_words)))
         words[_STATE], words[_LAST_TICK_US], words[_ENTRY_WORDS] = NO_READING, now_us, entry_words
         self.shunt_zero_uv = self._told_faults = 0
-        self.has_failed = False  # no tick will run again
+        self.failure: BaseException | None = None  # what ended the ticks for good
         self.rest_mv = UNKNOWN  # the lowest cell, before either FET was first on
         self.on_neglect: Tick = lambda _: None  # once a second, while nothing calls `check_in`
 

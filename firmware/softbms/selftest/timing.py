@@ -130,8 +130,8 @@ class Bench:
         finally:
             protection.stop()
             port.stop_sampling()
-        if protection.failure:
-            raise protection.failure
+        if protection.link.failure:
+            raise protection.link.failure
         return self._figures
 
     def _us_since(self, start_us: int) -> int:

@@ -140,7 +140,7 @@ class Services:
 
     async def _listen(self) -> None:
         """What follows a Ctrl-C that has ended the ticks is meant for the REPL."""
-        while not self._link.has_failed:
+        while not self._link.failure:
             if question := self._console.hear():
                 from .queries import answer
 

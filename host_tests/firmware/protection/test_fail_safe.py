@@ -44,7 +44,7 @@ def test_ticks_beat_and_count_the_uptime_across_the_clocks_wrap(board):
 def test_a_clock_that_stops_is_a_failure(board):
     board.period_us = 0
     assert board.ticks_until(lambda: board.fets == (0, 0)) == 5
-    assert "clock has stopped" in str(board.protection.failure)
+    assert "clock has stopped" in str(board.protection.link.failure)
 
 
 def test_neglected_services_are_told_once_a_second_after_five(board):
@@ -403,7 +403,7 @@ def test_stop_turns_everything_off_whatever_the_gates_believe_and_only_then_the_
 @pytest.mark.parametrize("error", [ZeroDivisionError(), KeyboardInterrupt()])
 def test_an_exception_in_the_tick_is_off_at_once_and_for_good(board, error):
     board.failing = error
-    assert board.run(1).fets == (0, 0) and board.protection.failure is error
+    assert board.run(1).fets == (0, 0) and board.protection.link.failure is error
     board.failing = 0
     assert board.run(200).fets == (0, 0) and board.calls == [("cut",), ("watch", 8000)]
     board.link.do_paused(lambda: None)

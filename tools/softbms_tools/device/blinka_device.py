@@ -53,7 +53,7 @@ class BlinkaDevice(Device):
             self.firmware.protection.resume()
             self._serving = self._loop.create_task(self.firmware.serve())
         self._loop.run_until_complete(asyncio.sleep(_READ_S))
-        if failure := self.firmware.protection.failure:
+        if failure := self.firmware.protection.link.failure:
             raise UserError(f"{self.name}: {failure}; the outputs are off")
         return self.take_console()
 

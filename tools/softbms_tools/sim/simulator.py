@@ -283,8 +283,8 @@ class Simulator(Bench):
             mcu.run_tick()
             self._in_tick = False
             self._record()
-        if firmware.protection.failure:
-            raise firmware.protection.failure
+        if firmware.protection.link.failure:
+            raise firmware.protection.link.failure
         try:
             self._loop.run_due()
         except SystemExit as error:
