@@ -33,7 +33,7 @@ TARGETS = {
     "protector.py": CORE,
     "protection/board_rules.py": FAIL_SAFE
     + " protection/test_broken_hardware protection/test_real_loads",
-    "protection/tick.py": FAIL_SAFE,
+    "protection/tick.py": FAIL_SAFE + " protection/test_real_loads",
     "protection/control.py": FAIL_SAFE,
     "protection/link.py": FAIL_SAFE,
     "protection/outputs.py": FAIL_SAFE,
