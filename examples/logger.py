@@ -34,8 +34,9 @@ def size_bytes(name: str) -> int:
 
 async def append(bms, text: str) -> None:
     name, other = FILES if size_bytes(FILES[0]) < FULL_BYTES else (FILES[1], FILES[0])
-    text = text if size_bytes(name) else HEADER + text
-    if size_bytes(name) + len(text) >= FULL_BYTES:
+    used_bytes = size_bytes(name)
+    text = text if used_bytes else HEADER + text
+    if used_bytes + len(text) >= FULL_BYTES:
         await bms.write_file(other, HEADER)
     await bms.write_file(name, text, append=True)
 

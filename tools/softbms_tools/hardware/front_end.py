@@ -75,11 +75,6 @@ def ticks_per_transfer(board: FrontEndBoard) -> int:
 
 def problems(board: FrontEndBoard, settings: Settings) -> Iterator[str]:
     circuit = board.front_end
-    if not 3 <= settings["cells"] <= 16:
-        yield (
-            f"the part has {settings['cells']} cells, and the board takes 3 to 16; "
-            " --board pico-4s takes 1 to 4"
-        )
     if full_pack_v(settings) > circuit.rated_v:
         yield (
             f"{settings['cells']} full cells are {full_pack_v(settings):.1f} V, and the board is "

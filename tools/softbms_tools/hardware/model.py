@@ -272,6 +272,11 @@ class Board(Section):
         return self
 
     @property
+    def cell_range(self) -> tuple[int, int]:
+        """The fewest and the most cells that it can measure."""
+        return 3, 16  # a BQ76952's
+
+    @property
     def is_rp2(self) -> bool:
         return self.mcu in RP2_MCUS
 
@@ -322,6 +327,10 @@ class DiscreteBoard(Board):
                 "the pio guard needs an RP2040 or RP2350 whose own ADC has nothing else to do"
             )
         return self
+
+    @property
+    def cell_range(self) -> tuple[int, int]:
+        return (1, len(self.taps.channels)) if self.taps else super().cell_range
 
     def for_part(self, settings: dict[str, Any]) -> Self:
         """On a board for the CM13G1, LD serves any other part as VM, and the rest is left idle."""

@@ -65,9 +65,7 @@ def _settings_for(needs: PackNeeds, board: Board) -> Settings:
 
 
 def _objections(needs: PackNeeds, board: Board) -> Iterator[str]:
-    least, most = 3, 16
-    if isinstance(board, DiscreteBoard) and board.taps:
-        least, most = 1, len(board.taps.channels)
+    least, most = board.cell_range
     if not least <= needs.cells <= most:
         yield f"takes {least} to {most} cells"
         return

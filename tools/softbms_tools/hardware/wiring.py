@@ -144,20 +144,21 @@ def shunt_range_mv(board: DiscreteBoard) -> tuple[float, float]:
 
 
 def problems(fit: Fit) -> list[str]:
+    of_any_board = [*pin_problems(fit.board), *_wrong_cell_count(fit)]
     if isinstance(fit.board, FrontEndBoard):
-        return [*pin_problems(fit.board), *front_end.problems(fit.board, fit.chip.settings)]
-    return [*pin_problems(fit.board), *_missing_inputs(fit), *_out_of_range(fit)]
+        return [*of_any_board, *front_end.problems(fit.board, fit.chip.settings)]
+    return [*of_any_board, *_missing_inputs(fit), *_out_of_range(fit)]
+
+
+def _wrong_cell_count(fit: Fit) -> Iterator[str]:
+    cells, (least, most) = fit.chip.settings["cells"], fit.board.cell_range
+    if not least <= cells <= most:
+        other = "pico-16s takes 3 to 16" if cells > most else "pico-4s takes 1 to 4"
+        yield f"the part has {cells} cells, and the board takes {least} to {most}; --board {other}"
 
 
 def _missing_inputs(fit: Fit) -> Iterator[str]:
     board, settings = fit.discrete, fit.chip.settings
-    least, most = (1, len(board.taps.channels)) if board.taps else (3, 16)
-    if not least <= settings["cells"] <= most:
-        other = "pico-16s takes 3 to 16" if board.taps else "pico-4s takes 1 to 4"
-        yield (
-            f"the part has {settings['cells']} cells, and the board takes {least} to {most}; "
-            f"--board {other}"
-        )
     if "overcurrent_1_mv" in settings:
         needed = {"ld", "char"} if "locked_delay_ms" in settings else {"vm"}
         for name in sorted(needed - board.senses.keys()):
@@ -308,7 +309,7 @@ def _discrete_wiring(fit: Fit) -> dict[str, Any]:
             round(counts * 0.93),
             round(counts * 1.07),
         ]
-    if guard.kind != "none":
+    if fit.has_guard:
         settings = fit.chip.settings
         by_pio = guard.kind == "pio"
         level_mv = settings.get("short_circuit_mv", 0) if by_pio else guard.level_mv or 0

@@ -77,7 +77,8 @@ class Scenario:
     def fit(self, choice: Choice) -> Fit:
         content = self.content
         own = choice_in(self._file, content.part, content.settings, content.board)
-        if self._is_built_in and has_own_currents(choice):
+        is_scaled = self._is_built_in and has_own_currents(choice)
+        if is_scaled:
             own.settings = {n: v for n, v in own.settings.items() if n != "shunt_mohm"}
         if "chemistry" not in choice.settings:
             cells = take_wrong_cells(own.settings, choice.part or own.part or DEFAULT_PART)
@@ -85,8 +86,8 @@ class Scenario:
         fit = fit_for_simulation(choice.over(own))
         if self._is_built_in:
             meant_mohm = content.settings.get("shunt_mohm", _USUAL_SHUNT_MOHM)
-            self.content = adapted(content, fit, meant_mohm, has_own_currents(choice))
-            if has_own_currents(choice):
+            self.content = adapted(content, fit, meant_mohm, is_scaled)
+            if is_scaled:
                 self._board_share = min(1, *current_ratios(fit, meant_mohm))
         return fit
 
