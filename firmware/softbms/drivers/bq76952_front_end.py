@@ -74,7 +74,6 @@ _DIODE_MV = const(700)
 _TERMINALS_SETTLE_MS = const(230)  # each is measured every 90 ms, and our ticks may be short
 _JOINED_MS = const(400)
 _DISOBEYS_MS = const(7000)  # longer than it takes to recover from a fault and to pre-discharge
-_SHORTED_SAMPLES = const(2)
 
 
 class _Fet:
@@ -107,7 +106,7 @@ class FrontEnd(Bq76952):
         self._counts = array("i", [0] * (HIGHEST + 1))
         self._short_uv = round(settings["short_circuit_mv"] * 1000)
         self._has_sample = self._is_short_latched = False
-        self._shorted_samples = self._shorted_ntcs = self._stack_mv = 0
+        self._shorted_ntcs = self._stack_mv = 0
         self._unsettled_ms = self._disobeyed_ms = self._joined_ms = self._pack_error_mv = 0
         self._charger_above_mv = _CHARGER_ABOVE_MV
         self._ntc_cause = NTC_SHORTED if settings.get("temperature_protection") else 0
@@ -230,8 +229,7 @@ class FrontEnd(Bq76952):
         counts[SAMPLES] = 1
         # The chip's own delay starts over at every dip, so it can miss a short that is chopped.
         is_short = -signed_in(frame, 0) * SHUNT_LINE[0] > self._short_uv
-        self._shorted_samples = self._shorted_samples + 1 if is_short else 0
-        is_tripped = self._is_short_latched or self._shorted_samples >= _SHORTED_SAMPLES
+        is_tripped = is_short or self._is_short_latched
         self._readings[k.GUARD] = k.GUARD_TRIPPED if is_tripped else k.GUARD_ARMED
 
     def _take_safety(self, frame: bytearray, register: int) -> None:

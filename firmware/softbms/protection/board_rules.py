@@ -211,6 +211,11 @@ class _FrontEndBehaviour(_BoardBehaviour):
         # Through DO's body diode, a weak charger lifts the terminal by too little to be seen.
         return super().sleep_terms() + [above(k.MEAN_UV, -resolution_uv(self.wiring))]
 
+    def discharging_and(self, *terms: "Term") -> "list[Clause]":
+        """A pulse whose mean is small is a discharge too, though no FET can follow it."""
+        pulse = above(SHUNT_UV, self.milli("discharging_mv"))
+        return super().discharging_and(*terms) + [when(*terms + (pulse,))]
+
     def flow_rules(self) -> "Iterator[Rule]":
         """By the mean, since a FET that takes 250 ms to close cannot follow a ripple."""
         level_uv = self.milli("discharging_mv")

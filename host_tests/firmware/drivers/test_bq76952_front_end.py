@@ -85,11 +85,23 @@ def test_an_overcurrent_is_cut_in_time_and_latched_until_its_load_is_gone(
     assert ms_until(pack, lambda: pack.do) <= pack.promised[f"{fault}_release_ms"][1]
 
 
-def test_a_short_that_is_chopped_faster_than_the_chips_delay_is_cut_by_its_mean(start):
+@pytest.mark.parametrize("phase_ms", range(0, 6, 2))
+def test_a_short_that_is_chopped_faster_than_the_chips_delay_is_cut_by_its_mean(start, phase_ms):
     pack = start()
+    pack.advance(phase_ms / 1000)
     pack.plug_load(10 * pack.rated_a, pwm_hz=4000, duty=0.6)
-    assert ms_until(pack, lambda: not pack.do) < 20
+    assert ms_until(pack, lambda: not pack.do) < 11
     assert pack.faults == ("short_circuit",)
+
+
+@pytest.mark.parametrize(("temp_c", "fault"), [(95, "discharge_hot"), (-38, "discharge_cold")])
+def test_pulses_with_a_small_mean_are_cut_when_too_hot_or_cold(start, temp_c, fault):
+    pack = start()
+    pack.plug_load(0.8 * pack.rated_a, pwm_hz=10, duty=0.08)
+    pack.set_temperature(temp_c)
+    wait_for_a_pulse_ms = 100
+    assert ms_until(pack, lambda: not pack.do) <= pack.sheet.temperature[2] + wait_for_a_pulse_ms
+    assert fault in pack.faults
 
 
 @pytest.mark.parametrize("times_rated", [3, 7])
