@@ -4,10 +4,10 @@ import struct
 from binascii import crc32
 
 from ..compat import const
-from ..core.faults import CELLS_IN_DOUBT, OPEN_WIRE, SLEEP
-from ..core.kernel import LOWEST_MV, MEAN_UV, NO_READING, NOTES
+from ..core.faults import CELLS_IN_DOUBT, OPEN_WIRE, OVERCHARGE, SLEEP
+from ..core.kernel import HIGHEST_MV, LOWEST_MV, MEAN_UV, NO_READING, NOTES
 from ..waiting import next_beat, sleep_ms
-from .gauge import Gauge, milliamps
+from .gauge import BELIEVABLE_MV, Gauge, milliamps
 from .journal import CHARGE_BYTES, slots_in
 
 TYPE_CHECKING = False
@@ -29,7 +29,7 @@ _KEPT_STEPS = const(1_000_000)
 _SAVE_EVERY_PERMILLE = const(50)
 _SAVE_AT_REST_PERMILLE = const(10)
 _REST_MS = const(5000)
-_BELIEVABLE_MV = const(100)
+_SKEWED_MV = const(500)
 
 
 def _sealed(body: bytes) -> bytes:
@@ -39,7 +39,9 @@ def _sealed(body: bytes) -> bytes:
 def _lowest_mv(now: "Snapshot") -> int | None:
     """None if a tap may be loose."""
     is_in_doubt = now.state & (NO_READING | OPEN_WIRE) or now.readings[NOTES] & CELLS_IN_DOUBT
-    return None if is_in_doubt else now.readings[LOWEST_MV]
+    lowest_mv = now.readings[LOWEST_MV]
+    is_skewed = now.state & OVERCHARGE and now.readings[HIGHEST_MV] - lowest_mv > _SKEWED_MV
+    return None if is_in_doubt or is_skewed else lowest_mv
 
 
 class Charge:
@@ -135,8 +137,8 @@ class Charge:
         if saved:
             self._saved_permille, saved_mv = saved
             # The cells may have been charged or changed while the board had no power.
-            least, most = (gauge.permille_at(rest_mv + side * _BELIEVABLE_MV) for side in (-1, 1))
-            if abs(rest_mv - saved_mv) <= _BELIEVABLE_MV // 2 or least <= saved[0] <= most:
+            least, most = (gauge.permille_at(rest_mv + side * BELIEVABLE_MV) for side in (-1, 1))
+            if abs(rest_mv - saved_mv) <= BELIEVABLE_MV // 2 or least <= saved[0] <= most:
                 gauge.set_permille(saved[0])
         if 0 < kept <= _KEPT_STEPS + 1:
             gauge.charge_mas = (kept - 1) * gauge.full_mas // _KEPT_STEPS

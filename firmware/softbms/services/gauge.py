@@ -15,6 +15,7 @@ _SLOPED_MV_PER_PERCENT = const(4)
 _SLOPED_REST_MS = const(1_200_000)
 # A cell at rest sinks no faster. Its reading does, between a tap coming loose and being found.
 _MS_PER_SUNK_MV = const(100)
+BELIEVABLE_MV = const(100)  # between a resting cell and what its charge implies
 
 
 def milliamps(shunt_uv: int, shunt_mohm: float) -> int:
@@ -52,13 +53,17 @@ class Gauge:
         self.charge_mas = max(0, min(self.charge_mas + gained_mas, self.full_mas))
         resting = lowest_mv is not None and abs(charge_ma) <= self.capacity_mah // 20
         self._rest_ms = min(self._rest_ms + elapsed_ms, _SLOPED_REST_MS) if resting else 0
-        if self._rest_ms >= _STEEP_REST_MS:
-            _, span, _, rise_mv = self._segment(self._rest_mv)
-            rested = self._rest_ms >= _SLOPED_REST_MS
-            if rise_mv * 10 // span >= (
-                _SLOPED_MV_PER_PERCENT if rested else _STEEP_MV_PER_PERCENT
-            ):
-                self.charge_mas = self.permille_at(self._rest_mv) * self.full_mas // 1000
+        if self._rest_ms >= _STEEP_REST_MS and (self._is_voltage_telling() or self._is_too_low()):
+            self.charge_mas = self.permille_at(self._rest_mv) * self.full_mas // 1000
+
+    def _is_voltage_telling(self) -> bool:
+        _, span, _, rise_mv = self._segment(self._rest_mv)
+        rested = self._rest_ms >= _SLOPED_REST_MS
+        return rise_mv * 10 // span >= (_SLOPED_MV_PER_PERCENT if rested else _STEEP_MV_PER_PERCENT)
+
+    def _is_too_low(self) -> bool:
+        """As after a half-loose tap, which can pass for an empty cell until it is mended."""
+        return (self.permille or 0) < self.permille_at(self._rest_mv - BELIEVABLE_MV)
 
     def permille_at(self, rest_mv: int) -> int:
         low, span, low_mv, rise_mv = self._segment(rest_mv)

@@ -95,6 +95,26 @@ def test_a_loose_tap_is_no_empty_cell(make_pack, board, tap):
     assert pack.charge_percent == 75
 
 
+@pytest.mark.parametrize("skew_v", [0.6, 0.7])
+def test_nor_is_a_half_loose_tap_that_shows_as_overcharge(make_pack, skew_v):
+    pack = make_pack("lfp", capacity_mah=3000, soc=0.6)
+    pack.advance(1)
+    percent = pack.charge_percent
+    pack.break_wire(2, skew_v=skew_v)
+    pack.advance(65)
+    assert "overcharge" in pack.faults and pack.charge_percent == percent > 40
+
+
+def test_a_minutes_rest_ends_an_emptiness_that_the_voltage_belies():
+    gauge = Gauge(resolve("lfp", {"capacity_mah": 100}).settings)
+    for permille, is_kept in (5, False), (300, True):
+        gauge.set_permille(permille)
+        gauge.update(59_000, 0, 3300)
+        assert gauge.permille == permille
+        gauge.update(1000, 0, 3300)
+        assert gauge.permille == permille if is_kept else gauge.permille > 500
+
+
 def test_a_pack_that_sleeps_is_empty_when_it_wakes(make_pack):
     pack = make_pack("CM1341-DAT", capacity_mah=3000, sleep_delay_ms=500)
     pack.set_cell(1, 2.5)
