@@ -9,6 +9,7 @@ from .chemistries import PART_FOR, chemistry_named, dangers
 from .limits import (
     IN_AMPS,
     SettingError,
+    check_load_gone,
     check_together,
     checked,
     in_millivolts,
@@ -123,6 +124,8 @@ def resolve(part: str, overrides: "Settings", is_stored: bool = False) -> Chip:
     if settings["chemistry"] != "auto" and not is_stored:
         _check_against_chemistry(chip)
     check_together(settings, given)
+    if "load_gone_mv" in given and not is_stored:
+        check_load_gone(settings)
     return chip
 
 

@@ -144,6 +144,16 @@ def load_gone_mv(settings: "Settings", usual_mv: int) -> int:
     return int(min(usual_mv, settings["cells"] * settings["overdischarge_mv"] * 2 // 3))
 
 
+def check_load_gone(settings: "Settings") -> None:
+    empty_mv = settings["cells"] * settings["overdischarge_mv"]
+    if settings["load_gone_mv"] >= empty_mv:
+        raise SettingError(
+            f"load_gone_mv ({settings['load_gone_mv']:g}) must be below the empty pack's "
+            f"{empty_mv:g}: DO would close on a short again and again",
+            "load_gone_mv",
+        )
+
+
 def check_together(settings: "Settings", given: "Settings") -> None:
     def refuse(first: str, relation: str, second: str, reason: str) -> None:
         raise SettingError(

@@ -115,6 +115,13 @@ def test_a_single_low_cell_keeps_a_short_latched_until_it_is_gone(make_pack, par
     assert pack.advance(0.1, until=lambda: pack.do)
 
 
+def test_a_level_at_which_a_short_would_count_as_gone_is_refused_unless_it_was_stored():
+    settings = {"cells": 1, "load_gone_mv": 3000}
+    with pytest.raises(SettingError, match="load_gone_mv .3000. must be below the empty pack's"):
+        Protector("CM1341-DAT", **settings)
+    assert resolve("CM1341-DAT", settings, is_stored=True).settings["load_gone_mv"] == 3000
+
+
 @pytest.mark.parametrize("part", ["lifepo4", "CM1341-DAT", "CM1041-GT"])
 def test_limits_in_amps(part):
     settings = {"shunt_mohm": 0.5, "overcurrent_1_a": 35, "charge_overcurrent_a": 15}
