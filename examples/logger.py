@@ -4,6 +4,7 @@
 
 Rows wait in RAM until the pack is idle. Both FETs are then off for a moment while they are written.
 That is every ten minutes, and soon after a change, since an empty pack will cut the board's power.
+If the pack is not idle for long, rows are dropped; the column `dropped` counts those before each.
 Two files take turns, since a full file system would stop the event log too.
 """
 
@@ -12,18 +13,18 @@ import os
 
 FILES = ("pack.csv", "pack2.csv")
 FULL_BYTES = 200_000
-HEADER = "uptime_ms,co,do,faults,lowest_mv,highest_mv,current_ma,temp_mc\n"
+HEADER = "uptime_ms,co,do,faults,lowest_mv,highest_mv,current_ma,temp_mc,dropped\n"
 ROW_EVERY_S = 60
 WRITE_EVERY_S = 600
 MOST_WAITING_ROWS = 200
-MOST_STEADY_ROWS = 150  # so that a change finds room after hours of current
+MOST_ROUTINE_ROWS = 150  # so that a change of faults finds room after hours of current
 
 
-def row(bms, state) -> str:
+def row(bms, state, dropped: int) -> str:
     """`state` has the FETs and faults: the board's now, or those of a change."""
     cell_mv = bms.cell_mv
     readings = [min(cell_mv), max(cell_mv)] if cell_mv else [None, None]
-    readings += [bms.current_ma, bms.temp_mc]
+    readings += [bms.current_ma, bms.temp_mc, dropped]
     fields = [state.uptime_ms, int(state.co), int(state.do), " ".join(state.faults)] + readings
     return ",".join("" if field is None else str(field) for field in fields) + "\n"
 
@@ -43,20 +44,28 @@ async def append(bms, text: str) -> None:
 
 async def main(bms) -> None:
     rows = []
+    dropped = 0
     has_changed = asyncio.Event()
 
     def add(state, most_rows: int) -> None:
+        nonlocal dropped
         if len(rows) < most_rows:
-            rows.append(row(bms, state))
+            rows.append(row(bms, state, dropped))
+            dropped = 0
+        else:
+            dropped += 1
 
     async def log_changes() -> None:
+        faults = bms.faults
         while True:
-            add(await bms.changed(), MOST_WAITING_ROWS)
+            change = await bms.changed()
+            add(change, MOST_ROUTINE_ROWS if change.faults == faults else MOST_WAITING_ROWS)
+            faults = change.faults
             has_changed.set()
 
     async def log_steadily() -> None:
         while True:
-            add(bms, MOST_STEADY_ROWS)
+            add(bms, MOST_ROUTINE_ROWS)
             await asyncio.sleep(ROW_EVERY_S)
 
     async def write() -> None:

@@ -62,6 +62,19 @@ def test_the_logger_keeps_the_trip_that_ends_a_long_discharge(make_pack, tmp_pat
     assert b"overcurrent_2" in pack.read_file("pack.csv")
 
 
+def test_the_logger_keeps_a_trip_after_co_has_followed_many_pulses(make_pack):
+    pack = make_pack("CM1341-DAT", app=ROOT / "examples" / "logger.py")
+    pack.set_temperature(-15)
+    pack.advance(7)
+    pack.plug_load(4, pwm_hz=5)
+    pack.advance(24)
+    pack.plug_load(30)
+    pack.advance(8)
+    rows = csv.DictReader(pack.read_file("pack.csv").decode().splitlines())
+    trip = next(row for row in rows if "overcurrent_2" in row["faults"])
+    assert int(trip["dropped"]) == pytest.approx(2 * 5 * 24 - 150, abs=3)
+
+
 def test_the_logger_gives_up_its_oldest_rows_and_never_fills_the_flash(make_pack, tmp_path):
     pack = make_pack("CM1341-DAT", app=logger_with(tmp_path, "200_000", "150"))
     for celsius in (-15, 25) * 4:
