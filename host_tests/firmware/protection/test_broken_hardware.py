@@ -76,7 +76,8 @@ def test_a_latched_overcurrent_outlasts_a_reset(make_pack, part, board, times_th
     assert pack.advance(0.3, until=lambda: fault in pack.faults)
     for _ in range(2):
         pack.reset()
-        assert not pack.advance(0.8, until=lambda: pack.do) and pack.faults == (fault,)
+        assert not pack.advance(0.8, until=lambda: pack.do or fault not in pack.faults)
+        assert pack.faults == (fault,)
     pack.unplug_load()
     assert ms_until(pack, lambda: pack.do) <= SHEETS[part].overcurrent_release[2]
     pack.reset()

@@ -77,6 +77,7 @@ class Simulator(Bench):
         self._due_us: float = 0
         self._trend: tuple[float, list[float], float] = 0, [], 0
         self._stride = 1
+        self._kept_faults = 0  # in a register, from a reset until the next tick
         self._last = Change(0, -1, 0, 0, ())
         self.on_change: Callable[[Change], object] = lambda change: None
         self.on_tick: Callable[[], object] = lambda: None
@@ -208,8 +209,10 @@ class Simulator(Bench):
 
     def _state(self) -> int:
         if self.firmware:
-            return self.firmware.protection.link.state
-        return kernel.NO_READING if self.powered or self._supply.is_enabled else SLEEP
+            return self.firmware.protection.link.state | self._kept_faults
+        if self.powered:
+            return kernel.NO_READING | self._kept_faults
+        return kernel.NO_READING if self._supply.is_enabled else SLEEP
 
     def _changed(self) -> None:
         super()._changed()
@@ -222,6 +225,10 @@ class Simulator(Bench):
             )
 
     def _stop_firmware(self, boot_us: float) -> None:
+        if boot_us == math.inf:
+            self._kept_faults = 0
+        elif self.firmware:
+            self._kept_faults = self.firmware.protection.outputs.kept_latches
         self.firmware, self._hung, self._boot_us = None, False, boot_us
         self._loop.close()
         self.mcu.reset()
@@ -281,7 +288,7 @@ class Simulator(Bench):
         if self.circuit.now_us >= mcu.tick_due_us:
             self._in_tick, mcu.is_striding = True, self._stride > 1
             mcu.run_tick()
-            self._in_tick = False
+            self._in_tick, self._kept_faults = False, 0
             self._record()
         if firmware.protection.link.failure:
             raise firmware.protection.link.failure
