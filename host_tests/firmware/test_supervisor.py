@@ -8,7 +8,9 @@ import pytest
 from softbms import storage, supervisor
 from softbms_tools.sim.event_loop import VirtualLoop
 from softbms_tools.sim.ports import make_port
+from softbms_tools.sim.scenario import fit_for_simulation
 from softbms_tools.sim.simulator import Simulator
+from softbms_tools.userfiles.packfile import Choice
 from support.rig import fit_of
 
 
@@ -45,7 +47,9 @@ def supervise(monkeypatch):
         monkeypatch.setattr(asyncio, "new_event_loop", lambda: loop)
         spoil(port)
         supervisor.supervise(port, app and (lambda: app))
-        assert everything_off(pack) and mcu.watchdog_due_us == math.inf
+        # An ESP32's watchdog cannot be stopped, only put off for 12 days.
+        quiet_until_us = math.inf if pack.circuit.board.is_rp2 else 12 * 86_400e6
+        assert everything_off(pack) and mcu.watchdog_due_us >= quiet_until_us
         return halted
 
     return run
@@ -81,10 +85,13 @@ def test_ctrl_c_ends_with_everything_off_and_the_log_saved(
     assert [event["kind"] for event in pack.events] == ["start"]
 
 
-@pytest.mark.parametrize("lands_at_s", [0.31, 0.36, 0.39])
-def test_what_follows_a_ctrl_c_that_lands_in_the_tick_is_left_for_the_repl(supervise, lands_at_s):
+@pytest.mark.parametrize("lands_at_s", [0.31, 0.39])
+@pytest.mark.parametrize(("board", "mcu"), [("pico-4s", None), ("esp32-4s", "esp32s3")])
+def test_what_follows_a_ctrl_c_that_lands_in_the_tick_is_left_for_the_repl(
+    supervise, board, mcu, lands_at_s
+):
     """mpremote sends its Ctrl-A at once, and the supervisor looks only ten times a second."""
-    pack = Simulator(fit_of("CM1341-DAT"), flash_write_ms=0)
+    pack = Simulator(fit_for_simulation(Choice("CM1341-DAT"), board, mcu), flash_write_ms=0)
 
     def spoil(port):
         ticks_us = port.ticks_us

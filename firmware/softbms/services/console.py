@@ -6,6 +6,7 @@ from ..waiting import sleep_ms
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..interfaces import Port
+    from ..protection.link import Link
 
 _SENDING_MS = const(6)
 _STALLED_MS = const(50)
@@ -40,8 +41,10 @@ def unsealed(line: bytes) -> str | None:
 
 
 class Console:
-    def __init__(self, port: "Port") -> None:
-        self._port = port
+    """It leaves the port alone once the ticks have failed: what follows a Ctrl-C is the REPL's."""
+
+    def __init__(self, port: "Port", link: "Link") -> None:
+        self._port, self._link = port, link
         self._unsent = self._received = b""
 
     @property
@@ -55,7 +58,8 @@ class Console:
     def offer(self, line: bytes) -> None:
         """Send what the port takes now: of this line, or else of the one before."""
         self._unsent = self._unsent or line
-        self._unsent = self._unsent[self._port.console_write(self._unsent) :]
+        if not self._link.failure:  # an ESP32-S3 reads as it writes
+            self._unsent = self._unsent[self._port.console_write(self._unsent) :]
 
     async def send(self, line: bytes) -> None:
         self.add(line)
@@ -72,7 +76,8 @@ class Console:
 
     def hear(self) -> str | None:
         """Call it often: a full input buffer would keep Ctrl-C out."""
-        self._received += self._port.console_read()
+        if not self._link.failure:
+            self._received += self._port.console_read()
         if not self._received:
             return None
         line, ended, rest = self._received.partition(b"\n")

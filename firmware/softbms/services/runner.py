@@ -49,7 +49,7 @@ class Services:
             f"calibrated={bool(board.calibration):d} set={changed}"
         ).encode()
 
-        self._console = Console(port)
+        self._console = Console(port, link)
         self._status = Status(link, self._console, settings["status_period_ms"], self._remarks)
         has_guard, at_rest = "guard" in board.wiring, settings["event_write_at_rest"]
         self._scribe = Scribe(link, self._resolution_uv, has_guard, at_rest)
@@ -139,8 +139,7 @@ class Services:
             await next_beat(link.uptime_ms, _FOLLOW_FOR_AN_APP_MS if self.app else _FOLLOW_MS)
 
     async def _listen(self) -> None:
-        """What follows a Ctrl-C that has ended the ticks is meant for the REPL."""
-        while not self._link.failure:
+        while True:
             if question := self._console.hear():
                 from .queries import answer
 
