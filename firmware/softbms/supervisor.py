@@ -50,7 +50,9 @@ class Firmware:
             while not self.protection.link.failure:
                 try:
                     loop.run_until_complete(serving)
-                except (MemoryError, SystemExit) as error:
+                except KeyboardInterrupt:
+                    raise
+                except BaseException as error:  # what asyncio lets out of a task
                     if serving.done():
                         raise
                     self.services.blame_app(error)

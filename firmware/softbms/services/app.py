@@ -1,6 +1,5 @@
 """Runs the user's program, and says how it is doing."""
 
-import asyncio
 import gc
 import sys
 
@@ -44,7 +43,9 @@ class App:
         try:
             await load()(bms)
             self.state = "ended"
-        except (Exception, SystemExit, asyncio.CancelledError) as error:
+        except (KeyboardInterrupt, GeneratorExit):
+            raise
+        except BaseException as error:
             self.state, self.error = "failed", ""
             sys.modules.pop("app", None)  # with whatever it has hoarded
             self.fail(error)

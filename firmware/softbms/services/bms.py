@@ -18,13 +18,18 @@ if TYPE_CHECKING:
     from .charge import Charge
     from .scribe import Scribe
 
-_OUR_NAMES = """boot.py main.py safe_pins.py settings.dat rules.dat calibration.dat calibration.bak
-softbms.lst softbms.tmp softbms_check.mpy softbms_pak.mpy""".split()
+_OUR_NAMES = """boot.py main.py settings.dat rules.dat calibration.dat calibration.bak latched.dat
+softbms.lst softbms.tmp""".split()
+_OUR_MODULES = ("safe_pins", "softbms", "softbms_check", "softbms_pak")
 _WAITER_MS = 10  # time for a task to take a change and wait again, even through `wait_for`
 
 
 def is_our_file(path: str) -> bool:
-    if path in _OUR_NAMES or path.startswith("lib/softbms/"):
+    if path in _OUR_NAMES:
+        return True
+    # Or one that an import would find in place of ours.
+    first = (path[len("lib/") :] if path.startswith("lib/") else path).split("/")[0]
+    if any(first in (name, name + ".py", name + ".mpy") for name in _OUR_MODULES):
         return True
     return is_log_file(path) or number_of("charge", path) > 0
 

@@ -639,6 +639,7 @@ def app(*lines):
     [
         (["1 / 0"], "failed", "ZeroDivisionError"),
         (["raise SystemExit"], "failed", "SystemExit"),
+        (["class Stop(BaseException): pass", "raise Stop"], "failed", "Stop"),
         (["while True: gc.collect()"], "stuck", ""),
         (["global hoard", "hoard = None", "while True: hoard = hoard, bytes(50)"], "failed", "Mem"),
         (

@@ -105,7 +105,11 @@ def test_mistakes_are_named(with_bms):
         "settings.dat",
         "/./main.py",
         "events-1.dat",
+        "latched.dat",
         "lib/softbms/x.py",
+        "softbms.py",
+        "softbms/__init__.py",
+        "softbms_check.py",
         "a/../boot.py",
         "",
     ):
@@ -142,6 +146,7 @@ def test_a_write_waits_for_the_pack_to_be_idle_and_causes_no_event(make_pack, pa
             "failed",
             "CancelledError",
         ),
+        ("class Stop(BaseException):\n    pass\nraise Stop", "failed", "Stop"),
         ("import machine", "failed", "ModuleNotFoundError: No module named 'machine'"),
         (
             "async def task():\n    [][0]\nasyncio.create_task(task())\nawait asyncio.sleep(99)",
@@ -157,7 +162,7 @@ def test_a_write_waits_for_the_pack_to_be_idle_and_causes_no_event(make_pack, pa
         ("while True:\n    try:\n        time.sleep(1)\n    except:\n        pass", "stuck", ""),
         ("while True:\n    await asyncio.sleep_ms(0)", "running", ""),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_an_app_that_goes_wrong_is_reported_and_protection_goes_on(
     make_pack, app_file, body, state, error

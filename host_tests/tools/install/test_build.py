@@ -132,10 +132,12 @@ def test_wherever_it_is_cut_short_the_next_try_ends_well_and_loses_nothing(tmp_p
         (b"def main(bms): pass", "has no `async def main(bms)`"),
         (b"async def main(): pass", "line 1: write `async def main(bms)`"),
         (b"async def main(bms, /): pass", "MicroPython cannot compile mine.py"),
+        (APP.encode() + b"asyncio.run(main(0))", "line 3: take out asyncio.run()"),
+        (APP.encode() + b"    uasyncio.new_event_loop()", "line 3: take out uasyncio.new_"),
         (b"\x00\xff", "mine.py"),
         (b"#" * 300_000, "over the limit"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_bad_app_is_refused_before_anything_is_written(softbms, tmp_path, content, complaint):
     if content:
@@ -154,10 +156,12 @@ def test_an_app_from_notepad_reaches_the_board_as_utf_8(softbms, tmp_path, encod
 def test_the_rules_revision_follows_the_rules():
     """Or new firmware would take up the rules.dat of old."""
     crc = 0
+    choices = [("CM1341-DAT", "pico-bq76952evm"), ("CM13G1-GAL", "pico-bq76952evm")]
     for part in part_numbers():
-        for board in None, "esp32-16s" if "13G1" in part else "esp32-4s":
-            settings, table = board_rules.build(fit_for_simulation(Choice(part), board).stored())
-            crc = crc32(repr((sorted(settings), list(table))).encode(), crc)
+        choices += [(part, None), (part, "esp32-16s" if "13G1" in part else "esp32-4s")]
+    for part, board in choices:
+        settings, table = board_rules.build(fit_for_simulation(Choice(part), board).stored())
+        crc = crc32(repr((sorted(settings), list(table))).encode(), crc)
     assert crc & 0xFFFFFFF == storage.RULES_REVISION, f"make it 0x{crc & 0xFFFFFFF:07X}"
 
 

@@ -29,8 +29,8 @@ _WATCH_HEAP_AFTER_TURNS = 10
 _HEAP_BYTES = 2_000_000  # ten times a board's, for CPython's larger objects
 
 
-class _StuckError(BaseException):
-    pass
+class _StuckError(GeneratorExit):
+    """Abandons the app, which the firmware does not take for a failure."""
 
 
 class _CountTurns(ast.NodeTransformer):

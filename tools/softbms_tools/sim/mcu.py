@@ -16,7 +16,7 @@ _SERIAL_BUFFER_BYTES = 1 << 18
 _USB_WAIT_US = 200_000
 
 
-class WatchdogResetError(BaseException):
+class WatchdogResetError(GeneratorExit):
     """The watchdog has run out in the middle of something, which no firmware can catch."""
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import UserError
 
 _MOST_BYTES = 200_000  # a board could not compile nearly so much
+_LOOP_STARTERS = ("asyncio.run", "asyncio.new_event_loop")
 
 
 @dataclass
@@ -38,6 +39,7 @@ def read_app(path: Path) -> AppFile:
     except (ValueError, RecursionError, MemoryError) as error:
         raise UserError(f"{path} is not Python in UTF-8: {error}") from None
     _check_main(app)
+    _check_event_loop(app)
     return app
 
 
@@ -52,3 +54,16 @@ def _check_main(app: AppFile) -> None:
                 return
             raise UserError(f"{app.path}, line {node.lineno}: write `async def main(bms)`")
     raise UserError(f"{app.path} has no `async def main(bms)`")
+
+
+def _check_event_loop(app: AppFile) -> None:
+    """A stand-alone program often ends so. On MicroPython a new loop drops every other task."""
+    for statement in app.tree().body:
+        if isinstance(statement, ast.If) and "__name__" in ast.unparse(statement.test):
+            continue
+        for node in ast.walk(statement):
+            if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_LOOP_STARTERS):
+                raise UserError(
+                    f"{app.path}, line {node.lineno}: take out {ast.unparse(node.func)}(); "
+                    "softbms runs the event loop, and calls `main`"
+                )
