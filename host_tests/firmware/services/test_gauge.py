@@ -105,14 +105,54 @@ def test_nor_is_a_half_loose_tap_that_shows_as_overcharge(make_pack, skew_v):
     assert "overcharge" in pack.faults and pack.charge_percent == percent > 40
 
 
-def test_a_minutes_rest_ends_an_emptiness_that_the_voltage_belies():
-    gauge = Gauge(resolve("lfp", {"capacity_mah": 100}).settings)
-    for permille, is_kept in (5, False), (300, True):
-        gauge.set_permille(permille)
-        gauge.update(59_000, 0, 3300)
-        assert gauge.permille == permille
-        gauge.update(1000, 0, 3300)
-        assert gauge.permille == permille if is_kept else gauge.permille > 500
+def lfp_gauge(permille):
+    gauge = Gauge(resolve("lfp", {"capacity_mah": 3000}).settings)
+    gauge.set_permille(permille)
+    return gauge
+
+
+def run_for(gauge, seconds, charge_ma, lowest_mv):
+    for _ in range(seconds):
+        gauge.update(1000, charge_ma, lowest_mv)
+    return gauge.permille
+
+
+@pytest.mark.parametrize("loose_mv", [2500, 3190])
+def test_what_a_low_reading_took_comes_back_when_it_rises_with_no_charge(loose_mv):
+    gauge = lfp_gauge(500)
+    assert run_for(gauge, 1300, 0, loose_mv) < 150
+    assert run_for(gauge, 36, -3000, loose_mv) < 140
+    assert run_for(gauge, 60, 0, 3300) == pytest.approx(490, abs=10)
+
+
+@pytest.mark.parametrize(("charge_ma", "seconds"), [(3000, 360), (100, 10_800)])
+def test_a_voltage_that_a_charge_has_lifted_gives_nothing_back(charge_ma, seconds):
+    gauge = lfp_gauge(500)
+    assert run_for(gauge, 60, 0, 2500) < 5
+    run_for(gauge, seconds, charge_ma, 3300)
+    assert run_for(gauge, 100, 0, 3310) == pytest.approx(100, abs=5)
+
+
+def test_a_top_tap_that_put_the_board_to_sleep_leaves_the_figure_once_mended(make_pack):
+    pack = make_pack("lfp", capacity_mah=3000, soc=0.6, sleep_delay_ms=500, usb=True)
+    pack.advance(1)
+    percent = pack.charge_percent
+    pack.break_wire(4, skew_v=-1)
+    pack.advance(5)
+    assert "sleep" in pack.faults and pack.charge_percent < 1
+    pack.mend_wires()
+    pack.advance(65)
+    assert pack.charge_percent == pytest.approx(percent, abs=5)
+
+
+def test_a_reset_keeps_the_figure_though_the_cells_are_in_doubt(make_pack):
+    pack = lfp_pack(make_pack)
+    pack.advance(0.2)
+    pack.break_wire(2)
+    pack.advance(3)
+    pack.reset()
+    pack.advance(3)
+    assert "open_wire" in pack.faults and pack.charge_percent == 75
 
 
 def test_a_pack_that_sleeps_is_empty_when_it_wakes(make_pack):
