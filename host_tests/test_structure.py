@@ -7,6 +7,7 @@ from importlib.util import resolve_name
 
 import pytest
 
+from softbms.services.bms import is_our_file
 from support import ROOT
 
 SOURCES = {
@@ -80,3 +81,11 @@ def test_constants_that_viper_needs_twice_agree():
                 assert eval(value) == first[name], (path.name, name)
                 repeated += 1
     assert repeated >= 40 and kernel.GUARD_ARMED + 1 == kernel.GUARD_TRIPPED
+
+
+def test_an_app_cannot_write_a_file_that_would_hide_a_module_of_the_firmwares():
+    paths = [path for path in (ROOT / "firmware").rglob("*.py") if path.name != "blinka.py"]
+    text = "".join(path.read_text(encoding="utf-8") for path in paths)
+    needed = set(re.findall(r"^ *(?:import|from) (\w+)(?:$|\S* import| as)", text, re.MULTILINE))
+    assert "machine" in needed
+    assert {name for name in needed if not is_our_file(name + ".py")} == {"collections", "typing"}

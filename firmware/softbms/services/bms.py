@@ -20,14 +20,15 @@ if TYPE_CHECKING:
 
 _OUR_NAMES = """boot.py main.py settings.dat rules.dat calibration.dat calibration.bak latched.dat
 softbms.lst softbms.tmp""".split()
-_OUR_MODULES = ("safe_pins", "softbms", "softbms_check", "softbms_pak")
+_OUR_MODULES = """safe_pins softbms softbms_check softbms_pak array asyncio binascii esp32 gc io
+json machine math micropython os rp2 select struct sys time uctypes vfs""".split()
 _WAITER_MS = 10  # time for a task to take a change and wait again, even through `wait_for`
 
 
 def is_our_file(path: str) -> bool:
     if path in _OUR_NAMES:
         return True
-    # Or one that an import would find in place of ours.
+    # Or one that an import would find in place of what we need.
     first = (path[len("lib/") :] if path.startswith("lib/") else path).split("/")[0]
     if any(first in (name, name + ".py", name + ".mpy") for name in _OUR_MODULES):
         return True

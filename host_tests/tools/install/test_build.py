@@ -132,12 +132,14 @@ def test_wherever_it_is_cut_short_the_next_try_ends_well_and_loses_nothing(tmp_p
         (b"def main(bms): pass", "has no `async def main(bms)`"),
         (b"async def main(): pass", "line 1: write `async def main(bms)`"),
         (b"async def main(bms, /): pass", "MicroPython cannot compile mine.py"),
-        (APP.encode() + b"asyncio.run(main(0))", "line 3: take out asyncio.run()"),
+        (APP.encode() + b"import asyncio as aio\naio.run(main(0))", "line 4: take out aio.run()"),
+        (APP.encode() + b"from asyncio import run\nrun(main(0))", "line 4: take out run()"),
+        (APP.encode() + b"loop.run_forever()", "line 3: take out loop.run_forever()"),
         (APP.encode() + b"    uasyncio.new_event_loop()", "line 3: take out uasyncio.new_"),
         (b"\x00\xff", "mine.py"),
         (b"#" * 300_000, "over the limit"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_bad_app_is_refused_before_anything_is_written(softbms, tmp_path, content, complaint):
     if content:
@@ -151,6 +153,12 @@ def test_an_app_from_notepad_reaches_the_board_as_utf_8(softbms, tmp_path, encod
     (tmp_path / "mine.py").write_bytes(f"{APP}# °C\n".replace("\n", "\r\n").encode(encoding))
     assert softbms(*BUILD, "--app", "mine.py").status == 0
     assert (tmp_path / "out" / "app.py").read_bytes() == f"{APP}# °C\n".encode()
+
+
+def test_an_app_may_run_a_loop_when_it_stands_alone(softbms, tmp_path):
+    demo = "import asyncio\ndef demo(): asyncio.run(main(0))\nif __name__ == '__main__': demo()\n"
+    (tmp_path / "mine.py").write_text(APP + demo)
+    assert softbms(*BUILD, "--app", "mine.py").status == 0
 
 
 def test_the_rules_revision_follows_the_rules():
