@@ -129,7 +129,8 @@ def test_what_a_low_reading_took_comes_back_when_it_rises_with_no_charge(loose_m
 def test_a_voltage_that_a_charge_has_lifted_gives_nothing_back(charge_ma, seconds):
     gauge = lfp_gauge(500)
     assert run_for(gauge, 60, 0, 2500) < 5
-    run_for(gauge, seconds, charge_ma, 3300)
+    run_for(gauge, seconds // 10, charge_ma, 2700)
+    run_for(gauge, seconds * 9 // 10, charge_ma, 3300)
     assert run_for(gauge, 100, 0, 3310) == pytest.approx(100, abs=5)
 
 
