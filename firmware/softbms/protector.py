@@ -93,7 +93,8 @@ class Protector:
 
     def step(self, now_us: int) -> None:
         """Decide. Call it every millisecond, with a clock that may wrap as `ticks_us` does."""
-        now_us = _whole(now_us, "now_us")
+        if type(now_us) is not int:  # which spares the usual step a call
+            now_us = _whole(now_us, "now_us")
         if self._window:
             average(self._window, self._readings, now_us)
         step(self._table, self._readings, now_us)
