@@ -15,7 +15,7 @@ _SLOPED_MV_PER_PERCENT = const(4)
 _SLOPED_REST_MS = const(1_200_000)
 # A cell at rest sinks no faster. Its reading does, between a tap coming loose and being found.
 _MS_PER_SUNK_MV = const(100)
-_SURE_CHARGE_PERMILLE = const(5)  # any less may be noise
+BELIEVABLE_MV = 100  # how far a rested cell may be from the curve
 
 
 def milliamps(shunt_uv: int, shunt_mohm: float) -> int:
@@ -30,7 +30,6 @@ class Gauge:
         self.full_mas = self.capacity_mah * _MAS_PER_MAH
         self.charge_mas: int | None = None
         self._remainder_mams = self._rest_ms = self._rest_mv = 0
-        self._taken_mas = self._charged_mas = 0  # what corrections took, and what has come in since
 
     @property
     def permille(self) -> int | None:
@@ -40,7 +39,6 @@ class Gauge:
 
     def set_permille(self, permille: int) -> None:
         self.charge_mas, self._rest_ms = permille * self.full_mas // 1000, 0
-        self._taken_mas = 0
 
     def update(self, elapsed_ms: int, charge_ma: int, lowest_mv: int | None) -> None:
         """`lowest_mv` is None while the cells' readings are in doubt."""
@@ -53,28 +51,22 @@ class Gauge:
             self._remainder_mams + charge_ma * elapsed_ms, 1000
         )
         self.charge_mas = max(0, min(self.charge_mas + gained_mas, self.full_mas))
-        self._charged_mas = max(0, self._charged_mas + gained_mas) if self._taken_mas else 0
-        if self._charged_mas > self.full_mas * _SURE_CHARGE_PERMILLE // 1000:
-            self._taken_mas = 0
         resting = lowest_mv is not None and abs(charge_ma) <= self.capacity_mah // 20
         self._rest_ms = min(self._rest_ms + elapsed_ms, _SLOPED_REST_MS) if resting else 0
-        if self._rest_ms >= _STEEP_REST_MS:
-            self.correct(self._rest_mv, self._is_voltage_telling())
+        if self._rest_ms >= _STEEP_REST_MS and self._is_voltage_telling():
+            self.correct(self._rest_mv)
 
-    def correct(self, rest_mv: int, is_telling: bool = True) -> None:
-        """A voltage that tells little can only give back what a lower one took.
-
-        For a half-loose tap passes for an empty cell, until it is mended.
-        """
-        before_mas, mas = self.charge_mas or 0, self.permille_at(rest_mv) * self.full_mas // 1000
-        if not is_telling:
-            mas = max(before_mas, min(mas, before_mas + self._taken_mas))
-        self.charge_mas, self._taken_mas = mas, max(0, self._taken_mas + before_mas - mas)
+    def correct(self, rest_mv: int) -> None:
+        self.charge_mas = self.permille_at(rest_mv) * self.full_mas // 1000
 
     def _is_voltage_telling(self) -> bool:
         _, span, _, rise_mv = self._segment(self._rest_mv)
-        rested = self._rest_ms >= _SLOPED_REST_MS
-        return rise_mv * 10 // span >= (_SLOPED_MV_PER_PERCENT if rested else _STEEP_MV_PER_PERCENT)
+        mv_per_percent = rise_mv * 10 // span
+        if self._rest_ms < _SLOPED_REST_MS:
+            return mv_per_percent >= _STEEP_MV_PER_PERCENT
+        # Even a flat voltage refutes the empty figure that a half-loose tap leaves behind.
+        is_far_too_low = (self.permille or 0) < self.permille_at(self._rest_mv - BELIEVABLE_MV)
+        return mv_per_percent >= _SLOPED_MV_PER_PERCENT or is_far_too_low
 
     def permille_at(self, rest_mv: int) -> int:
         low, span, low_mv, rise_mv = self._segment(rest_mv)

@@ -117,24 +117,33 @@ def run_for(gauge, seconds, charge_ma, lowest_mv):
     return gauge.permille
 
 
-@pytest.mark.parametrize("loose_mv", [2500, 3190])
-def test_what_a_low_reading_took_comes_back_when_it_rises_with_no_charge(loose_mv):
+@pytest.mark.parametrize("charge_ma", [-3000, 0, 3000])
+@pytest.mark.parametrize("loose_mv", [2500, 3150])
+def test_a_long_rest_refutes_the_empty_figure_of_a_half_loose_tap(loose_mv, charge_ma):
     gauge = lfp_gauge(500)
-    assert run_for(gauge, 1300, 0, loose_mv) < 150
-    assert run_for(gauge, 36, -3000, loose_mv) < 140
-    assert run_for(gauge, 60, 0, 3300) == pytest.approx(490, abs=10)
+    assert run_for(gauge, 1300, 0, loose_mv) < 100
+    run_for(gauge, 25, charge_ma, 3290)
+    assert run_for(gauge, 1200, 0, 3290) == pytest.approx(500, abs=10)
 
 
-@pytest.mark.parametrize(("charge_ma", "seconds"), [(3000, 360), (100, 10_800)])
-def test_a_voltage_that_a_charge_has_lifted_gives_nothing_back(charge_ma, seconds):
-    gauge = lfp_gauge(500)
-    assert run_for(gauge, 60, 0, 2500) < 5
-    run_for(gauge, seconds // 10, charge_ma, 2700)
-    run_for(gauge, seconds * 9 // 10, charge_ma, 3300)
-    assert run_for(gauge, 100, 0, 3310) == pytest.approx(100, abs=5)
+@pytest.mark.parametrize(
+    ("permille", "steps", "true_permille"),
+    [
+        (500, [(60, 0, 2500), (360, 3000, 3400), (100, 0, 3310)], 100),
+        (500, [(60, 0, 2500), (60, 3000, 3300), (300, 0, 3260)], 17),
+        (600, [(1300, 0, 3215), (300, 150, 3280), (600, 3000, 3380), (7200, 0, 3275)], 321),
+        (1000, [(1300, 0, 3340), (7200, -140, 3338)], 857),
+        (1000, [(7200, 0, 3335)], 1000),
+    ],
+)
+def test_a_voltage_that_is_lifted_or_flat_leaves_a_right_figure(permille, steps, true_permille):
+    gauge = lfp_gauge(permille)
+    for step in steps:
+        run_for(gauge, *step)
+    assert gauge.permille == pytest.approx(true_permille, abs=5)
 
 
-def test_a_top_tap_that_put_the_board_to_sleep_leaves_the_figure_once_mended(make_pack):
+def test_a_top_tap_that_put_the_board_to_sleep_leaves_no_empty_figure_once_mended(make_pack):
     pack = make_pack("lfp", capacity_mah=3000, soc=0.6, sleep_delay_ms=500, usb=True)
     pack.advance(1)
     percent = pack.charge_percent
@@ -142,7 +151,8 @@ def test_a_top_tap_that_put_the_board_to_sleep_leaves_the_figure_once_mended(mak
     pack.advance(5)
     assert "sleep" in pack.faults and pack.charge_percent < 1
     pack.mend_wires()
-    pack.advance(65)
+    pack.advance(3)
+    pack.firmware.services.charge.gauge.update(1_200_000, 0, round(pack.cell_v[0] * 1000))
     assert pack.charge_percent == pytest.approx(percent, abs=5)
 
 
