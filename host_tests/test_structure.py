@@ -7,7 +7,7 @@ from importlib.util import resolve_name
 
 import pytest
 
-from softbms.services.bms import is_our_file
+from softbms.services.bms import why_reserved
 from support import ROOT
 
 SOURCES = {
@@ -88,4 +88,4 @@ def test_an_app_cannot_write_a_file_that_would_hide_a_module_of_the_firmwares():
     text = "".join(path.read_text(encoding="utf-8") for path in paths)
     needed = set(re.findall(r"^ *(?:import|from) (\w+)(?:$|\S* import| as)", text, re.MULTILINE))
     assert "machine" in needed
-    assert {name for name in needed if not is_our_file(name + ".py")} == {"collections", "typing"}
+    assert {name for name in needed if not why_reserved(name + ".py")} == {"collections", "typing"}

@@ -19,20 +19,23 @@ if TYPE_CHECKING:
     from .scribe import Scribe
 
 _OUR_NAMES = """boot.py main.py settings.dat rules.dat calibration.dat calibration.bak latched.dat
-softbms.lst softbms.tmp""".split()
+softbms.lst softbms.tmp lib/softbms""".split()
 _OUR_MODULES = """safe_pins softbms softbms_check softbms_pak array asyncio binascii esp32 gc io
 json machine math micropython os rp2 select struct sys time uctypes vfs""".split()
 _WAITER_MS = 10  # time for a task to take a change and wait again, even through `wait_for`
 
 
-def is_our_file(path: str) -> bool:
-    if path in _OUR_NAMES:
-        return True
-    # Or one that an import would find in place of what we need.
-    first = (path[len("lib/") :] if path.startswith("lib/") else path).split("/")[0]
-    if any(first in (name, name + ".py", name + ".mpy") for name in _OUR_MODULES):
-        return True
-    return is_log_file(path) or number_of("charge", path) > 0
+def why_reserved(path: str) -> str:
+    """Empty for a file that an app may write."""
+    if path in _OUR_NAMES or is_log_file(path) or number_of("charge", path) > 0:
+        return "is softbms's own file"
+    parts = (path[len("lib/") :] if path.startswith("lib/") else path).split("/")
+    for module in _OUR_MODULES:
+        # An import takes any folder for a package.
+        is_package = len(parts) > 1 and parts[0] == module
+        if is_package or parts[0] in (module + ".py", module + ".mpy"):
+            return f"would hide or change the module {module}, which softbms needs"
+    return ""
 
 
 def _bit_of(fet: str) -> int:
@@ -160,8 +163,8 @@ class Bms:
         path = "/".join(parts)
         if not parts or ".." in parts:
             raise ValueError(f"{name!r} is no name for a file")
-        if is_our_file(path):
-            raise ValueError(f"{name} is softbms's own file; choose another name")
+        if reason := why_reserved(path):
+            raise ValueError(f"{name} {reason}; choose another name")
         content = data.encode() if isinstance(data, str) else bytes(memoryview(data))
         await self._scribe.when_idle(lambda: self._files.write(path, content, append))
 

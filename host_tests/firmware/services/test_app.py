@@ -101,20 +101,28 @@ def test_mistakes_are_named(with_bms):
         bms.hold_off("CO")
     with pytest.raises(ValueError, match="capacity_mah"):
         bms.set_charge_percent(50)
-    for name in (
-        "settings.dat",
-        "/./main.py",
-        "events-1.dat",
-        "latched.dat",
-        "lib/softbms/x.py",
-        "softbms.py",
-        "softbms/__init__.py",
-        "softbms_check.py",
-        "a/../boot.py",
-        "",
-    ):
-        with pytest.raises(ValueError, match="own file|no name"):
-            bms.write_file(name, "").send(None)
+    for reason, names in {
+        "own file": ["settings.dat", "/./main.py", "events-1.dat", "latched.dat", "lib/softbms"],
+        "the module softbms,": ["lib/softbms/x.py", "softbms.py", "softbms/__init__.py"],
+        "the module softbms_check": ["softbms_check.py"],
+        "the module time": ["time/log.csv", "lib/time.mpy"],
+        "no name": ["a/../boot.py", ""],
+    }.items():
+        for name in names:
+            with pytest.raises(ValueError, match=reason):
+                bms.write_file(name, "").send(None)
+
+
+def test_a_file_that_is_only_named_like_a_module_is_written(make_pack):
+    names = "io", "time.csv", "softbms.log"
+
+    async def main(bms):
+        for name in names:
+            await bms.write_file(name, "mine")
+
+    pack = make_pack("CM1341-DAT", app=main)
+    pack.advance(8)
+    assert [pack.mcu.files[name] for name in names] == [b"mine"] * 3
 
 
 @pytest.mark.parametrize(

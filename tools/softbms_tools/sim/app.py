@@ -14,7 +14,7 @@ from typing import Any
 
 from softbms.core.kernel import WRAP_MASK
 from softbms.interfaces import AppMain
-from softbms.services.bms import is_our_file
+from softbms.services.bms import why_reserved
 from softbms.waiting import sleep_ms
 
 from ..errors import note
@@ -66,7 +66,7 @@ class SimulatedApp:
         return main
 
     def written_files(self) -> dict[str, bytes]:
-        return {name: data for name, data in self._mcu.files.items() if not is_our_file(name)}
+        return {name: data for name, data in self._mcu.files.items() if not why_reserved(name)}
 
     def report(self, error: BaseException) -> None:
         """Of an exception whose traceback the firmware prints."""
