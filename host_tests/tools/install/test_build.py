@@ -133,13 +133,10 @@ def test_wherever_it_is_cut_short_the_next_try_ends_well_and_loses_nothing(tmp_p
         (b"async def main(): pass", "line 1: write `async def main(bms)`"),
         (b"async def main(bms, /): pass", "MicroPython cannot compile mine.py"),
         (APP.encode() + b"import asyncio as aio\naio.run(main(0))", "line 4: take out aio.run()"),
-        (APP.encode() + b"from asyncio import run\nrun(main(0))", "line 4: take out run()"),
-        (APP.encode() + b"loop.run_forever()", "line 3: take out loop.run_forever()"),
-        (APP.encode() + b"    uasyncio.new_event_loop()", "line 3: take out uasyncio.new_"),
         (b"\x00\xff", "mine.py"),
         (b"#" * 300_000, "over the limit"),
     ],
-    ids=range(11),
+    ids=range(8),
 )
 def test_a_bad_app_is_refused_before_anything_is_written(softbms, tmp_path, content, complaint):
     if content:

@@ -1,15 +1,14 @@
 """The user's program: a file with an `async def main(bms)`."""
 
 import ast
-from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.util import decode_source
 from pathlib import Path
 
 from ..errors import UserError
+from .event_loops import first_loop_start
 
 _MOST_BYTES = 200_000  # a board could not compile nearly so much
-_LOOP_METHODS = ("new_event_loop", "run_forever", "run_until_complete")
 
 
 @dataclass
@@ -58,33 +57,9 @@ def _check_main(app: AppFile) -> None:
 
 
 def _check_event_loop(app: AppFile) -> None:
-    """A stand-alone program often ends so. On MicroPython a new loop drops every other task."""
-    tree = app.tree()
-    runs = set(_names_for_asyncio_run(tree))
-    for call in _certain_calls(tree):
-        name = ast.unparse(call.func)
-        if name in runs or name.split(".")[-1] in _LOOP_METHODS:
-            raise UserError(
-                f"{app.path}, line {call.lineno}: take out {name}(), or put it under "
-                '`if __name__ == "__main__"`; softbms runs the event loop, and calls `main`'
-            )
-
-
-def _names_for_asyncio_run(tree: ast.Module) -> Iterator[str]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            modules = [each for each in node.names if each.name.endswith("asyncio")]
-            yield from (f"{each.asname or each.name}.run" for each in modules)
-        elif isinstance(node, ast.ImportFrom) and (node.module or "").endswith("asyncio"):
-            yield from (each.asname or "run" for each in node.names if each.name == "run")
-
-
-def _certain_calls(node: ast.AST) -> Iterator[ast.Call]:
-    """Those at the top level or in `main`, under no condition."""
-    for child in ast.iter_child_nodes(node):
-        is_function = isinstance(child, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda)
-        if isinstance(child, ast.If) or is_function and getattr(child, "name", "") != "main":
-            continue
-        if isinstance(child, ast.Call):
-            yield child
-        yield from _certain_calls(child)
+    call = first_loop_start(app.tree())
+    if call:
+        raise UserError(
+            f"{app.path}, line {call.lineno}: take out {ast.unparse(call.func)}(), or put it under "
+            '`if __name__ == "__main__"`; softbms runs the event loop, and calls `main`'
+        )
