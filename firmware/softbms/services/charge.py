@@ -7,7 +7,7 @@ from ..compat import const
 from ..core.faults import CELLS_IN_DOUBT, OPEN_WIRE, OVERCHARGE, SLEEP
 from ..core.kernel import HIGHEST_MV, LOWEST_MV, MEAN_UV, NO_READING, NOTES
 from ..waiting import next_beat, sleep_ms
-from .gauge import BELIEVABLE_MV, Gauge, milliamps
+from .gauge import Gauge, milliamps
 from .journal import CHARGE_BYTES, slots_in
 
 TYPE_CHECKING = False
@@ -29,6 +29,7 @@ _KEPT_STEPS = const(1_000_000)
 _SAVE_EVERY_PERMILLE = const(50)
 _SAVE_AT_REST_PERMILLE = const(10)
 _REST_MS = const(5000)
+_BELIEVABLE_MV = const(100)
 _SKEWED_MV = const(500)
 
 
@@ -138,8 +139,8 @@ class Charge:
         if saved:
             self._saved_permille, saved_mv = saved
             # The cells may have been charged or changed while the board had no power.
-            least, most = (gauge.permille_at(rest_mv + side * BELIEVABLE_MV) for side in (-1, 1))
-            if abs(rest_mv - saved_mv) <= BELIEVABLE_MV // 2 or least <= saved[0] <= most:
+            least, most = (gauge.permille_at(rest_mv + side * _BELIEVABLE_MV) for side in (-1, 1))
+            if abs(rest_mv - saved_mv) <= _BELIEVABLE_MV // 2 or least <= saved[0] <= most:
                 gauge.set_permille(saved[0])
         if 0 < kept <= _KEPT_STEPS + 1:
             gauge.charge_mas = (kept - 1) * gauge.full_mas // _KEPT_STEPS

@@ -15,7 +15,7 @@ _SLOPED_MV_PER_PERCENT = const(4)
 _SLOPED_REST_MS = const(1_200_000)
 # A cell at rest sinks no faster. Its reading does, between a tap coming loose and being found.
 _MS_PER_SUNK_MV = const(100)
-BELIEVABLE_MV = 100  # how far a rested cell may be from the curve
+_REFUTING_MV = const(250)  # more than an uncalibrated board and a trickle can add
 
 
 def milliamps(shunt_uv: int, shunt_mohm: float) -> int:
@@ -65,7 +65,7 @@ class Gauge:
         if self._rest_ms < _SLOPED_REST_MS:
             return mv_per_percent >= _STEEP_MV_PER_PERCENT
         # Even a flat voltage refutes the empty figure that a half-loose tap leaves behind.
-        is_far_too_low = (self.permille or 0) < self.permille_at(self._rest_mv - BELIEVABLE_MV)
+        is_far_too_low = (self.permille or 0) < self.permille_at(self._rest_mv - _REFUTING_MV)
         return mv_per_percent >= _SLOPED_MV_PER_PERCENT or is_far_too_low
 
     def permille_at(self, rest_mv: int) -> int:

@@ -118,10 +118,10 @@ def run_for(gauge, seconds, charge_ma, lowest_mv):
 
 
 @pytest.mark.parametrize("charge_ma", [-3000, 0, 3000])
-@pytest.mark.parametrize("loose_mv", [2500, 3150])
+@pytest.mark.parametrize("loose_mv", [2500, 2990])
 def test_a_long_rest_refutes_the_empty_figure_of_a_half_loose_tap(loose_mv, charge_ma):
     gauge = lfp_gauge(500)
-    assert run_for(gauge, 1300, 0, loose_mv) < 100
+    assert run_for(gauge, 1300, 0, loose_mv) < 40
     run_for(gauge, 25, charge_ma, 3290)
     assert run_for(gauge, 1200, 0, 3290) == pytest.approx(500, abs=10)
 
@@ -134,6 +134,8 @@ def test_a_long_rest_refutes_the_empty_figure_of_a_half_loose_tap(loose_mv, char
         (600, [(1300, 0, 3215), (300, 150, 3280), (600, 3000, 3380), (7200, 0, 3275)], 321),
         (1000, [(1300, 0, 3340), (7200, -140, 3338)], 857),
         (1000, [(7200, 0, 3335)], 1000),
+        (150, [(1500, 0, 3215 + 120)], 150),
+        (60, [(1500, 0, 3100 + 200)], 60),
     ],
 )
 def test_a_voltage_that_is_lifted_or_flat_leaves_a_right_figure(permille, steps, true_permille):

@@ -39,6 +39,7 @@ def test_a_loop_that_surely_starts_is_found(text, line):
         "from asyncio import *\nasync def run(): pass\n" + MAIN + "await run()",
         "from asyncio import *\nfrom mine import run\n" + MAIN + "await run()",
         "import asyncio\ndef demo(): asyncio.new_event_loop()\nif __name__ == '__main__': demo()",
+        "import asyncio\ndef cli():\n if __name__ != '__main__': return\n asyncio.run(x())\ncli()",
         "import asyncio\n__name__ == '__main__' and asyncio.run(main(0))",
         "import asyncio\ntry: import softbms\nexcept ImportError: asyncio.run(main(0))",
         "import asyncio\nclass Demo:\n    def main(self): asyncio.run(other())",

@@ -1,7 +1,7 @@
 """Finds where an app surely starts an event loop, as a stand-alone program often does at its end.
 
-On MicroPython a new loop drops every other task. What is in doubt passes, so that no sound app
-is refused.
+On MicroPython a new loop drops every other task. A call that may not run passes, since
+refusing a sound app is the worse mistake.
 """
 
 import ast
@@ -72,6 +72,8 @@ def _certain_calls(tree: ast.Module) -> Iterator[ast.Call]:
             yield node
             if (name := _name(node.func)) in uncalled:
                 waiting.append(uncalled.pop(name))
-        waiting += (
-            child for child in ast.iter_child_nodes(node) if not isinstance(child, _MAY_NOT_RUN)
-        )
+        for child in ast.iter_child_nodes(node):
+            if not isinstance(child, _MAY_NOT_RUN):
+                waiting.append(child)
+            elif isinstance(child, ast.If) and isinstance(child.body[-1], ast.Return):
+                break
