@@ -19,7 +19,7 @@ SETTINGS_FILE = "settings.dat"
 # Twice, because only a bench can make it again.
 CALIBRATION_FILES = ("calibration.dat", "calibration.bak")
 RULES_FILE = "rules.dat"
-RULES_REVISION = 0x077CF08  # a checksum of what the rules come to; a test says when it changes
+RULES_REVISION = 0x6863FD7  # a checksum of what the rules come to; a test says when it changes
 
 _NO_SUCH_FILE = 2
 _RULES_HEADER_BYTES = 64

@@ -226,6 +226,8 @@ class Behaviour:
                 beyond, back = self.beyond_and_back("discharge_" + side, "discharge", TEMP_MC)
                 unlocked = unless(f.LOCKED)
                 trips = self.discharging_and(beyond, unlocked) + [meanwhile(beyond, unlocked)]
+                if side == "hot" and not self.family.HOT_NEEDS_DISCHARGE:
+                    trips = [when(beyond, unlocked)]
                 clears = [at_once(during(f.LOCKED)), when(back)]
                 # With DO still off no current flows, so a waiting load counts as discharge.
                 at_start = trips + [when(beyond, self.load_seen(), unlocked)]

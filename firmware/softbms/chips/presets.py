@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 LOAD_SEEN_AT = LOAD_GONE_AT = CHARGER_SEEN_AT = CHARGER_GONE_AT = VM_MV
 RELEASE_NEEDS_LOAD_GONE = True
+HOT_NEEDS_DISCHARGE = False  # a large pack feeds hundreds of watts below a chip's 4 mV
 NTC = cm1341.NTC
 
 LEVELS = cm1341.LEVELS + (

@@ -42,6 +42,29 @@ def test_a_chemistry_keeps_its_cells_inside_their_datasheets(name, cells):
         assert fault in run(bms, 1100, 2, **readings).faults
 
 
+@pytest.mark.parametrize("shunt_uv", [3500, 0, -9000])
+@pytest.mark.parametrize("name", CELLS)
+def test_a_hot_pack_is_cut_whatever_its_current_and_a_cold_one_only_under_load(name, shunt_uv):
+    (low_v, high_v), _, (_, hottest_c) = CELLS[name]
+    steady = {"cell_mv": [round((low_v + high_v) * 500)] * 4, "shunt_uv": shunt_uv}
+    bms = run(Protector(name, cells=4), 2, **steady)
+    assert run(bms, 2000, 2, temp_mc=-45_000, **steady).do
+    assert run(bms, 700, 2002, temp_mc=hottest_c * 1000 + 1, **steady).do
+    assert not run(bms, 600, 2702, temp_mc=hottest_c * 1000 + 1, **steady).do
+    assert "discharge_hot" in bms.faults and not bms.co
+    assert run(bms, 2600, 3302, **steady).do and bms.co
+
+
+@pytest.mark.parametrize("board", ["pico-16s", "esp32-16s", "libresolar-c1"])
+def test_a_board_cuts_a_hot_pack_under_a_load_too_small_for_a_chip(make_pack, board):
+    pack = make_pack("li-ion", board, cells=14)
+    pack.plug_load(2)
+    pack.advance(0.2)
+    assert pack.do
+    pack.set_temperature(95)
+    assert pack.advance(1.3, until=lambda: not pack.do) and "discharge_hot" in pack.faults
+
+
 @pytest.mark.parametrize(
     ("part", "names"),
     [
