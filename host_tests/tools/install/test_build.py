@@ -1,12 +1,13 @@
 """`build`, and what it shares with `flash`: no file of the user's is lost."""
 
+import re
 import subprocess
 from binascii import crc32
 
 import pytest
 
 from softbms import storage
-from softbms.chips import part_numbers
+from softbms.chips import part_numbers, presets
 from softbms.protection import board_rules
 from softbms_tools.hardware.files import load_board
 from softbms_tools.install.build import firmware_files
@@ -90,10 +91,20 @@ def test_a_build_of_version_1_is_replaced_and_its_data_stays(softbms, tmp_path):
     old["main.py"] = (TESTS / "support" / "main_v1.txt").read_bytes()
     for name, content in old.items():
         Folder(out).write_file(name, content)
-    assert softbms(*BUILD).status == 0
+    result = softbms(*BUILD)
+    assert result.status == 0 and "the old settings also had c_tec_nf=47;" in result.err
     files = files_in(out)
     assert not backups(out) and "softbms.pak" not in files
     assert all(files[name] == stored[name] for name in ("calibration.dat", "events0.dat"))
+
+
+def test_a_setting_that_is_left_out_is_named_as_it_can_be_given_again(softbms, tmp_path):
+    flags = "--set", "overcharge_mv=4200", "--set", "jbd=true", "--set", "port=split"
+    assert "old settings" not in softbms(*BUILD, *flags).err + softbms(*BUILD, *flags).err
+    before = (tmp_path / "out" / "settings.dat").read_bytes()
+    named = re.search("also had (.*);", softbms(*BUILD).err)[1].split(", ")
+    softbms(*BUILD, *(f"--set={setting}" for setting in named))
+    assert len(named) == 3 and (tmp_path / "out" / "settings.dat").read_bytes() == before
 
 
 def test_wherever_it_is_cut_short_the_next_try_ends_well_and_loses_nothing(tmp_path):
@@ -162,7 +173,7 @@ def test_the_rules_revision_follows_the_rules():
     """Or new firmware would take up the rules.dat of old."""
     crc = 0
     choices = [("CM1341-DAT", "pico-bq76952evm"), ("CM13G1-GAL", "pico-bq76952evm")]
-    for part in part_numbers():
+    for part in part_numbers() + list(presets.PARTS):
         choices += [(part, None), (part, "esp32-16s" if "13G1" in part else "esp32-4s")]
     for part, board in choices:
         settings, table = board_rules.build(fit_for_simulation(Choice(part), board).stored())

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol
 
+from softbms.storage import SETTINGS_FILE
+
 from ..errors import UserError, note
 from . import filelist
 from .build import APP, LIBRARY
+from .dropped_settings import tell_of_dropped_settings
 
 
 class Target(Protocol):
@@ -61,6 +64,8 @@ def replace_files(
     if (APP, present.get(APP)) not in listed:
         wanted.discard((APP, present.get(APP, -1)))  # the user's own, given as --app: not ours
     kept: list[str] = []
+    if SETTINGS_FILE in present:
+        tell_of_dropped_settings(target.read_file(SETTINGS_FILE), files[SETTINGS_FILE])
 
     def is_ours(name: str) -> bool:
         if filelist.is_listed(name, present[name], listed | wanted):
