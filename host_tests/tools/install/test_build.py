@@ -1,6 +1,5 @@
 """`build`, and what it shares with `flash`: no file of the user's is lost."""
 
-import re
 import subprocess
 from binascii import crc32
 
@@ -92,19 +91,18 @@ def test_a_build_of_version_1_is_replaced_and_its_data_stays(softbms, tmp_path):
     for name, content in old.items():
         Folder(out).write_file(name, content)
     result = softbms(*BUILD)
-    assert result.status == 0 and "the old settings also had c_tec_nf=47;" in result.err
+    assert result.status == 0 and "c_tec_nf was 47," in result.err
     files = files_in(out)
     assert not backups(out) and "softbms.pak" not in files
     assert all(files[name] == stored[name] for name in ("calibration.dat", "events0.dat"))
 
 
-def test_a_setting_that_is_left_out_is_named_as_it_can_be_given_again(softbms, tmp_path):
-    flags = "--set", "overcharge_mv=4200", "--set", "jbd=true", "--set", "port=split"
-    assert "old settings" not in softbms(*BUILD, *flags).err + softbms(*BUILD, *flags).err
-    before = (tmp_path / "out" / "settings.dat").read_bytes()
-    named = re.search("also had (.*);", softbms(*BUILD).err)[1].split(", ")
-    softbms(*BUILD, *(f"--set={setting}" for setting in named))
-    assert len(named) == 3 and (tmp_path / "out" / "settings.dat").read_bytes() == before
+def test_settings_that_are_left_out_are_named_even_where_the_board_gives_its_own(softbms):
+    flags = "--set", "overcharge_mv=4200", "--set", "shunt_mohm=2.5"
+    assert "replaces" not in softbms(*BUILD, *flags).err + softbms(*BUILD, *flags).err
+    told = softbms(*BUILD).err
+    assert "overcharge_mv was 4200, and is now the default\n" in told
+    assert "shunt_mohm was 2.5, and is now 5\n" in told
 
 
 def test_wherever_it_is_cut_short_the_next_try_ends_well_and_loses_nothing(tmp_path):

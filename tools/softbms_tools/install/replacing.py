@@ -10,7 +10,7 @@ from softbms.storage import SETTINGS_FILE
 from ..errors import UserError, note
 from . import filelist
 from .build import APP, LIBRARY
-from .dropped_settings import tell_of_dropped_settings
+from .changed_settings import tell_of_changed_settings
 
 
 class Target(Protocol):
@@ -65,7 +65,7 @@ def replace_files(
         wanted.discard((APP, present.get(APP, -1)))  # the user's own, given as --app: not ours
     kept: list[str] = []
     if SETTINGS_FILE in present:
-        tell_of_dropped_settings(target.read_file(SETTINGS_FILE), files[SETTINGS_FILE])
+        tell_of_changed_settings(target.read_file(SETTINGS_FILE), files[SETTINGS_FILE])
 
     def is_ours(name: str) -> bool:
         if filelist.is_listed(name, present[name], listed | wanted):

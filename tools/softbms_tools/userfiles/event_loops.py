@@ -1,6 +1,6 @@
 """Finds where an app surely starts an event loop, as a stand-alone program often does at its end.
 
-On MicroPython a new loop drops every other task. A call that may not run passes, since
+On MicroPython a new loop drops every other task. A call under a condition passes, since
 refusing a sound app is the worse mistake.
 """
 
