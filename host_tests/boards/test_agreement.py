@@ -213,7 +213,13 @@ def test_a_latch_line_that_breaks_reads_as_a_trip_and_a_c3s_straps_are_pulled_up
 
 
 @pytest.mark.parametrize(
-    ("name", "mcu"), [(n, m) for n in NAMES for m in mcus_of(n) if m not in ("rp2350", "esp32s3")]
+    ("name", "mcu"),
+    [
+        pytest.param(name, mcu, marks=[pytest.mark.slow] if mcu == "esp32c3" else [])
+        for name in NAMES
+        for mcu in mcus_of(name)
+        if mcu not in ("rp2350", "esp32s3")
+    ],
 )
 def test_the_electrical_rules_check_passes(name, mcu):
     assert rule_violations(circuit_of(load_board(name, mcu))) == []

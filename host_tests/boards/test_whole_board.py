@@ -354,7 +354,7 @@ def test_the_supply_rides_through_a_collapse_of_an_empty_pack(name):
     assert result.volts("PACK_PLUS")[-1] < 2 and result.volts("3V3").min() > 3
 
 
-@PICOS
+@pytest.mark.parametrize("name", ["pico-4s", pytest.param("pico-16s", marks=pytest.mark.slow)])
 def test_it_starts_again_when_a_collapsed_pack_recovers(name):
     bench = bench_for(name)
     bench.collapse = 20, 35

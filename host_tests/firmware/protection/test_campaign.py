@@ -184,7 +184,7 @@ def limits_met(make_pack, folder, seeds):
     return set().union(*(campaign(make_pack, folder, seed) for seed in seeds))
 
 
-@pytest.mark.parametrize("first_seed", [0, 3])
+@pytest.mark.parametrize("first_seed", [0, pytest.param(3, marks=pytest.mark.slow)])
 def test_quick_campaign(make_pack, tmp_path, first_seed):
     assert len(limits_met(make_pack, tmp_path, range(first_seed, first_seed + 3))) >= 12
 

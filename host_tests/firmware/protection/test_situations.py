@@ -52,8 +52,8 @@ def test_a_cold_pack_on_a_charger_trips_once_and_holds(part):
         ("CM1341-DAT", "pico-4s-breadboard", {}),
         ("CM1341-DAT", "esp32-4s", {}),
         ("CM13G1-DAL", None, {}),
-        ("CM13G1-DAL", None, {"port": "half_split"}),
-        ("CM13G1-DAL", None, {"port": "split"}),
+        pytest.param("CM13G1-DAL", None, {"port": "half_split"}, marks=pytest.mark.slow),
+        pytest.param("CM13G1-DAL", None, {"port": "split"}, marks=pytest.mark.slow),
     ],
 )
 def test_a_charger_wakes_a_sleeping_pack_and_charges_it(part, board, settings):
