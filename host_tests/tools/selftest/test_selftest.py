@@ -8,6 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from softbms.selftest.traces import delays_us
+from softbms_tools.device.simulated import SimulatedDevice
+from softbms_tools.errors import UserError
 from softbms_tools.hardware.files import bundled_names, load_board, mcus_of
 from softbms_tools.hardware.pins import pin_uses
 from softbms_tools.install.crosscompile import PACKAGE
@@ -104,6 +106,18 @@ def test_it_refuses_a_board_that_is_protecting_and_does_not_disturb_it(pico_imag
     result = selftest(rig.pico)
     assert result.returncode == 2 and "a pack may be attached" in result.stdout
     assert [edge[1:] for edge in rig.edges if edge[1] != "bleed"] == [("do", True), ("co", True)]
+
+
+def test_nor_one_with_the_slowest_status_of_which_it_has_heard_only_the_end(make_pack):
+    pack = make_pack("CM1341-DAT", status_period_ms=2000)
+    pack.advance(1)
+    pack.mcu.console.clear()
+    assert pack.advance(2, until=lambda: pack.mcu.console)
+    del pack.mcu.console[:10]
+    device = SimulatedDevice(pack)
+    device.stop = lambda: pytest.fail("it was interrupted")
+    with pytest.raises(UserError, match="a pack may be attached"):
+        run.stop_unless_flashed(device)
 
 
 @pytest.mark.parametrize("mcu", ["rp2040", "rp2350", "esp32", "esp32s3", "esp32c3"])

@@ -13,7 +13,7 @@ from ..protocol.status import Status, StatusReader
 
 MOST_BYTES_PER_READ = 4096
 _TRIES = 3
-_FIRST_STATUS_SHARE = 0.3  # of the patience, before a board is taken for one that says nothing
+_FIRST_STATUS_SHARE = 0.3  # of the patience; longer than the slowest status period
 
 
 class Device(ABC):
@@ -73,10 +73,15 @@ class Device(ABC):
             f"{self.name} sends no softbms status. Reset the board, or run `softbms flash` first"
         )
 
+    @property
+    def first_status_s(self) -> float:
+        """How long to listen before taking the board for one that says nothing."""
+        return self.patience_s * _FIRST_STATUS_SHARE
+
     def is_answering(self) -> bool:
         """Not if it has halted, is at its REPL, has a stuck app, or has firmware of version 1."""
         self.skip_backlog()
-        reader, end_s = StatusReader(), self.now_s() + self.patience_s * _FIRST_STATUS_SHARE
+        reader, end_s = StatusReader(), self.now_s() + self.first_status_s
         while self.now_s() < end_s:
             for status in reader.feed(self.read())[-1:]:
                 return "answers" in status.numbers and status.app != "stuck"

@@ -19,7 +19,6 @@ from . import timing, traces
 from .figure import Figure
 
 FOLDER = ".softbms-selftest"
-_LISTEN_S = 2
 _LET_GO_S = 1  # for the port to be seen to go
 _ENTER = f"import sys; os.chdir({FOLDER!r}); sys.path[:] = ['', '.frozen']\n"
 _PORT = "from softbms.ports import this_port; port = this_port()\n"
@@ -39,7 +38,7 @@ def files_for(fit: Fit) -> dict[str, bytes]:
 
 def stop_unless_flashed(device: SerialDevice) -> None:
     """A board that is protecting is not even interrupted."""
-    reader, end_s = StatusReader(), device.now_s() + _LISTEN_S
+    reader, end_s = StatusReader(), device.now_s() + device.first_status_s
     while device.now_s() < end_s:
         if any(not status.why for status in reader.feed(device.read())):
             raise UserError(_WAS_FLASHED)
